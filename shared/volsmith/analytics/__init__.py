@@ -1,0 +1,1 @@
+"""The numbers by which a desk describes a surface."""

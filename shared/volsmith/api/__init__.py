@@ -1,0 +1,1 @@
+"""What users call: the `Surface` and the functions around it."""

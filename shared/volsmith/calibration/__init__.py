@@ -1,0 +1,1 @@
+"""Chain to surface: the pipeline, its fitters and its diagnostics."""

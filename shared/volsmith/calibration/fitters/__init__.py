@@ -1,0 +1,1 @@
+"""The procedures that fit a model to implied vols."""

@@ -1,0 +1,1 @@
+"""Quotes to forwards, dividends, borrow and European implied vols."""

@@ -1,0 +1,1 @@
+"""Immutable market values: quotes, chains, rates, dividends and clocks."""

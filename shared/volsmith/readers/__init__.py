@@ -1,0 +1,1 @@
+"""Users' files to chains, rate curves and dividend schedules."""

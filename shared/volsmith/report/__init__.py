@@ -1,0 +1,1 @@
+"""Interactive pages that show a surface."""

@@ -1,0 +1,1 @@
+"""Smiles joined in time, their arbitrage checks and local volatility."""

@@ -1,0 +1,1 @@
+"""Many underlyings or many dates at once, in process or on Ray."""

@@ -1,0 +1,1 @@
+"""Stubs generated from `protos/volsmith/v1` at build time."""

@@ -1,0 +1,1 @@
+"""The protobuf form of every value, saved files and the gRPC client."""
