@@ -1,0 +1,1 @@
+"""Speed against peers and fit on real files. Each module but `harness` has a `run` function."""
