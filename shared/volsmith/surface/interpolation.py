@@ -50,6 +50,9 @@ def interpolate(
         following = ((at(2) - end) / after).where(cell < len(nodes) - 2, chord)
         lead = node_slope(previous, chord, before, width) - chord
         lag = chord - node_slope(chord, following, width, after)
+        if method == "stineman":
+            # With a chord's slope at one end its curve is that chord, so end cells are parabolas.
+            lead, lag = lead.where(cell > 0, lag), lag.where(cell < len(nodes) - 2, lead)
         value = value + bulge(lead, lag, Taylor(share)) * width
         rate = rate + bulge(Taylor(lead.value), Taylor(lag.value), Taylor(share, 1.0)).slope
     return tuple(value.jet()[: len(values)]), rate
@@ -76,7 +79,7 @@ def _circle_slope(left: Taylor, right: Taylor, before: Floats, after: Floats) ->
 
 
 def _cubic_bulge(lead: Taylor, lag: Taylor, share: Taylor) -> Taylor:
-    """The height above the chord of a unit cell, leaving with slope `lead`, arriving with −`lag`."""
+    """The height above a unit cell's chord, with end slopes `lead` and −`lag`."""
     return share * (1 - share) * (lead * (1 - share) + lag * share)
 
 
