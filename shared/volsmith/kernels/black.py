@@ -19,3 +19,4 @@ class VolStatus(IntEnum):
     ABOVE_BOUND = 2  # At or above the forward for a call, or the strike for a put.
     NOT_FINITE = 3
     NOT_POSITIVE = 4  # The forward, the strike or the time to expiry.
+    NO_SOLUTION = 5  # An approximation has no real value, or an iteration did not converge.
