@@ -1,0 +1,209 @@
+"""Options on one forward curve, set up once to be priced at many vols."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from volsmith.arrays import Bools, Floats, Ints
+from volsmith.errors import InputError
+from volsmith.kernels._american_lattice import lattice_values
+from volsmith.kernels.black import black_price, black_vega, black_vol
+from volsmith.market.forward_curve import DividendModel, ForwardCurve
+
+Accuracy = Literal["fast", "standard", "fine"]
+
+
+@dataclass(frozen=True, slots=True)
+class Preset:
+    """The lattice's steps over an option's life, and its half-width in standard deviations."""
+
+    steps: int
+    deviations: float
+
+
+PRESETS: dict[str, Preset] = {
+    "fast": Preset(32, 3.6),
+    "standard": Preset(96, 4.0),
+    "fine": Preset(1024, 5.0),
+}
+# The spot model has no closed form to cancel what the lattice's edges cut off, and each drop
+# stretches the distribution, so its lattice is wider: by this, times the stretch up to a limit.
+SPOT_WIDENING = 1.3
+MOST_STRETCH = 3.0
+
+# The rows of Book.terms. The lattice reads the first six.
+_YEARS, _STRIKE, _IS_CALL, _SPOT, _BUFFER, _VOL, _DISCOUNT, _GROWTH, _PAID = range(9)
+
+
+def preset(accuracy: str) -> Preset:
+    if not isinstance(accuracy, str) or accuracy not in PRESETS:
+        raise InputError(
+            f"The accuracy {accuracy!r} is not known. Use one of {', '.join(PRESETS)}.", "accuracy"
+        )
+    return PRESETS[accuracy]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Book:
+    """In a hybrid model the spot is a lognormal part plus a buffer that the cash dividends use up.
+
+    The models differ only in that buffer. The spot model has none; its `lognormal_value` is that
+    of the spot-strike model, which is close to it.
+    """
+
+    curve: ForwardCurve
+    model: DividendModel
+    preset: Preset
+    terms: Floats
+    paid: Floats  # Entry i: the first i cash dividends, each over the forward's growth to its date.
+
+    @classmethod
+    def of(
+        cls,
+        curve: ForwardCurve,
+        strike: ArrayLike,
+        years: ArrayLike,
+        is_call: ArrayLike,
+        accuracy: Accuracy = "standard",
+    ) -> "Book":
+        terms = np.zeros((9, np.broadcast(strike, years, is_call).size))
+        terms[_STRIKE], terms[_YEARS], terms[_IS_CALL] = strike, years, is_call
+        times = terms[_YEARS]
+        paid = np.zeros(len(curve.cash) + 1)
+        if curve.has_cash_dividends:
+            np.cumsum(curve.cash / curve.growth(curve.ex_years), out=paid[1:])
+            terms[_PAID] = paid[np.searchsorted(curve.ex_years, times, side="right")]
+        terms[_SPOT], terms[_BUFFER] = curve.spot, paid[-1]
+        terms[_DISCOUNT], terms[_GROWTH] = curve.discount(times), curve.growth(times)
+        book = cls(curve, "full-hybrid", preset(accuracy), terms, paid)
+        return book.in_model(curve.dividend_model)
+
+    def in_model(self, model: DividendModel) -> "Book":
+        if model == self.model or not self.curve.has_cash_dividends:
+            return self
+        terms = self.terms.copy()
+        terms[_BUFFER] = self.paid[-1] if model == "full-hybrid" else terms[_PAID]
+        if model in ("spot-strike", "spot"):
+            ex_years = self.curve.ex_years
+            timed = np.concatenate(([0.0], np.cumsum(np.diff(self.paid) * ex_years)))
+            count = np.searchsorted(ex_years, self.years, side="right")
+            terms[_BUFFER] -= timed[count] / np.maximum(self.years, ex_years[0])
+        return replace(self, model=model, terms=terms)
+
+    def take(self, rows: Ints | Bools) -> "Book":
+        return Book(self.curve, self.model, self.preset, self.terms[:, rows], self.paid)
+
+    def with_spots(self, spot: Floats) -> "Book":
+        return self._with_row(_SPOT, spot)
+
+    def with_calls(self, is_call: Bools) -> "Book":
+        return self._with_row(_IS_CALL, is_call)
+
+    def __len__(self) -> int:
+        return int(self.terms.shape[1])
+
+    @property
+    def years(self) -> Floats:
+        return self._row(_YEARS)
+
+    @property
+    def strike(self) -> Floats:
+        return self._row(_STRIKE)
+
+    @property
+    def is_call(self) -> Bools:
+        return np.not_equal(self._row(_IS_CALL), 0)
+
+    @property
+    def discount(self) -> Floats:
+        return self._row(_DISCOUNT)
+
+    @property
+    def lognormal_spot(self) -> Floats:
+        return self._row(_SPOT) - self._row(_BUFFER)
+
+    @property
+    def exercise_value(self) -> Floats:
+        """What exercise pays today. It is negative out of the money."""
+        return (2 * self._row(_IS_CALL) - 1) * (self._row(_SPOT) - self.strike)
+
+    @property
+    def drops(self) -> Bools:
+        """Whether the stock drops by a cash amount before expiry, as in the spot model."""
+        return (self._row(_PAID) > 0) & (self.model == "spot")
+
+    def forward_and_strike(self) -> tuple[Floats, Floats]:
+        """Those of the lognormal part."""
+        growth = self._row(_GROWTH)
+        shift = growth * (self._row(_BUFFER) - self._row(_PAID))
+        return growth * self.lognormal_spot, self.strike - shift
+
+    def lognormal_value(self, vol: Floats) -> Floats:
+        forward, strike = self.forward_and_strike()
+        value = black_price(forward, strike, self.years, vol, self._row(_IS_CALL))
+        # The buffer alone covers such a strike, so the call is a forward and the put is worthless.
+        return self.discount * np.where(
+            strike <= 0, self._row(_IS_CALL) * (forward - strike), value
+        )
+
+    def lognormal_vega(self, vol: Floats) -> Floats:
+        forward, strike = self.forward_and_strike()
+        return np.where(
+            strike <= 0, 0, self.discount * black_vega(forward, strike, self.years, vol)
+        )
+
+    def lognormal_vol(self, price: Floats) -> Floats:
+        forward, strike = self.forward_and_strike()
+        return black_vol(price / self.discount, forward, strike, self.years, self._row(_IS_CALL))[0]
+
+    def european(self, vol: Floats) -> Floats:
+        return self.values(vol)[1] if self.drops.any() else self.lognormal_value(vol)
+
+    def still_value(self) -> Floats:
+        """The American value at zero vol: the best that a choice of date alone can give."""
+        return np.asarray(self._lattice(np.zeros(len(self)))[2])
+
+    def values(self, vol: Floats) -> tuple[Floats, Floats]:
+        """American and European values. The first is the exact second plus the lattice's premium."""
+        held, lattice_european, still = self._lattice(vol)
+        european = self.lognormal_value(vol)
+        if self.model == "spot":
+            european = np.where(self.drops & (vol > 0), np.maximum(lattice_european, 0), european)
+        premium = np.maximum(held - lattice_european, 0)
+        # Where the option is exercised the lattice is exact, so its European error is no guide.
+        time_value = np.maximum(held - self.exercise_value, 0)
+        exercised = np.divide(premium, premium + time_value, out=premium * 0, where=premium > 0)
+        american = european + premium - exercised * (european - lattice_european)
+        return np.maximum(np.maximum(american, european), still), european
+
+    def _row(self, row: int) -> Floats:
+        values: Floats = self.terms[row]
+        return values
+
+    def _with_row(self, row: int, values: Floats | Bools) -> "Book":
+        terms = self.terms.copy()
+        terms[row] = values
+        return replace(self, terms=terms)
+
+    def _lattice(self, vol: Floats) -> Floats:
+        curve, drops = self.curve, self.model == "spot"
+        terms = self.terms[: _VOL + 1].copy(order="C")
+        terms[_VOL] = vol
+        deviations = self.preset.deviations
+        if drops:
+            terms[_BUFFER] = 0
+            stretch = curve.spot / (curve.spot - self.paid[-1])
+            deviations *= SPOT_WIDENING * min(stretch, MOST_STRETCH)
+        return lattice_values(
+            terms,
+            (curve.rates.years, curve.rates.zero_rates),
+            (curve.carry.years, curve.carry.zero_rates),
+            curve.ex_years,
+            self.paid,
+            np.concatenate(([1.0], np.cumprod(1 - curve.proportional))),
+            drops,
+            self.preset.steps,
+            deviations,
+        )

@@ -1,0 +1,13 @@
+from volsmith.arrays import Floats
+
+def lattice_values(
+    terms: Floats,
+    rates: tuple[Floats, Floats],
+    carry: tuple[Floats, Floats],
+    ex_years: Floats,
+    paid: Floats,
+    retained: Floats,
+    stock_drops: bool,
+    steps: float,
+    deviations: float,
+) -> Floats: ...

@@ -1,0 +1,319 @@
+"""Early-exercise premiums on a trinomial lattice, with options of one expiry in the vector lanes.
+
+In every dividend model the discounted gain from exercise is `cash(t) − stock(t) · X(t)` for a put,
+where X is a lognormal martingale. A call is the same with the two amounts swapped, because 1/X is
+such a martingale when values are counted in shares. So the lattice prices only puts.
+"""
+
+from libc.math cimport INFINITY, ceil, fabs, floor, sqrt, sqrtf
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy, memset
+
+from volsmith.kernels.vector cimport Inputs, Outputs, at_least, at_most, exp, log, vectorized
+
+import numpy as np
+
+include "_american_rows.pxi"
+include "_american_mesh.pxi"
+
+cdef enum:  # The rows of the options' terms.
+    YEARS, STRIKE, IS_CALL, SPOT, BUFFER, VOL
+
+cdef enum:  # The rows of the result.
+    AMERICAN, EUROPEAN, STILL, RESULTS
+
+cdef enum:
+    ROWS = 5
+
+# Beyond this vol·√years the outer nodes would overflow, and an option is worth its bound anyway.
+cdef double MOST_DEVIATION = 25
+# A benefit below this share of the strike is rounding.
+cdef double NO_BENEFIT = 1e-14
+
+cdef struct Batch:
+    Lanes strike, is_call, spot, buffer, vol
+
+cdef struct Payoff:
+    Lanes cash, stock
+
+cdef struct Rows:
+    double* american
+    double* european
+    double* spare
+    double* gain
+    double* growth
+
+
+cdef inline void pay(
+    Payoff* out, const Batch* batch, const Market* market, Level level, Py_ssize_t paid
+) noexcept nogil:
+    """The two amounts that exercise exchanges, when X is one."""
+    cdef Py_ssize_t lane
+    cdef double dropped = market.paid[paid] if market.stock_drops else 0.0
+    cdef double spent = market.paid[paid] - dropped, strike, stock
+    for lane in range(LANES):
+        strike = batch.strike[lane] * level.discount - (batch.buffer[lane] - spent) * level.stock
+        stock = (batch.spot[lane] - batch.buffer[lane] - dropped) * level.stock
+        out.cash[lane] = stock if batch.is_call[lane] != 0 else strike
+        out.stock[lane] = strike if batch.is_call[lane] != 0 else stock
+
+
+cdef vectorized survey(
+    const Mesh* mesh, const Market* market, const Batch* batch, double deviations,
+    Outputs still, Outputs best_benefit,
+) noexcept nogil:
+    """The value at zero vol, and the most that exercising a step sooner gains at any node."""
+    cdef Py_ssize_t s, n, lane
+    cdef const Span* span
+    cdef Payoff now, later
+    cdef Lanes lowest, highest
+    cdef double deviation, top, cash, stock, benefit
+    pay(&now, batch, market, mesh.levels[0], 0)
+    for lane in range(LANES):
+        still[lane] = at_least(now.cash[lane] - now.stock[lane], 0.0)
+        best_benefit[lane] = 0
+    for s in range(mesh.count):
+        span = &mesh.spans[s]
+        for n in range(span.steps + 1):
+            pay(&later, batch, market, mesh.levels[span.first_level + n], span.paid)
+            if n == 0:
+                for lane in range(LANES):
+                    deviation = batch.vol[lane] * sqrt(span.end)
+                    lowest[lane] = exp(-deviation * (deviations + 0.5 * deviation))
+                    highest[lane] = exp(deviation * deviations)
+            for lane in range(LANES):
+                # The benefit is linear in X, so it is greatest at an end of the range in the money.
+                top = now.cash[lane] / now.stock[lane] if now.stock[lane] > 0 else highest[lane]
+                top = at_most(top, highest[lane])
+                cash, stock = now.cash[lane] - later.cash[lane], now.stock[lane] - later.stock[lane]
+                benefit = cash - at_most(stock * lowest[lane], stock * top)
+                benefit = benefit if top > lowest[lane] else 0.0
+                best_benefit[lane] = at_least(best_benefit[lane], benefit)
+                still[lane] = at_least(still[lane], later.cash[lane] - later.stock[lane])
+            now = later
+
+
+cdef inline void lay_growth(
+    Outputs growth, const Batch* batch, Py_ssize_t reach, double spacing
+) noexcept nogil:
+    cdef Py_ssize_t node, lane
+    cdef Lanes up, down
+    for lane in range(LANES):
+        up[lane] = exp(batch.vol[lane] * spacing)
+        down[lane] = 1 / up[lane]
+        growth[lane] = 1
+    for node in range(1, reach + 1):
+        for lane in range(LANES):
+            growth[node * LANES + lane] = growth[(node - 1) * LANES + lane] * up[lane]
+        for lane in range(LANES):
+            growth[-node * LANES + lane] = growth[(1 - node) * LANES + lane] * down[lane]
+
+
+cdef inline double step_growth(const Span* span, double vol) noexcept nogil:
+    """The mean of exp(vol · move) over one step. Dividing by it makes X an exact martingale."""
+    cdef double up = exp(vol * span.spacing)
+    return 1 + span.branch * (up - 1) * (up - 1) / up
+
+
+cdef inline void last_chance(
+    Rows* rows, const Mesh* mesh, const Market* market, const Batch* batch, const Span* span,
+    const double* drift,
+) noexcept nogil:
+    cdef Payoff payoff
+    cdef Py_ssize_t lane
+    pay(&payoff, batch, market, mesh.levels[span.first_level + span.steps], span.paid)
+    for lane in range(LANES):
+        payoff.stock[lane] *= drift[lane]
+    exercise_now(rows.american, rows.gain, rows.growth, span.handover_reach, payoff.cash, payoff.stock)
+
+
+cdef inline void hand_over(
+    Rows* rows, const Mesh* mesh, const Market* market, const Batch* batch, const Span* span,
+    const double* drift,
+) noexcept nogil:
+    """From the start of the next span to the end of this one, across any ex-date."""
+    cdef Py_ssize_t lane, which, reach = span.handover_reach
+    cdef Py_ssize_t next_reach = mesh.reaches[span[1].first_level]
+    cdef double spacing = span.spacing / span.split, left
+    cdef bint ex_date = span[1].paid > span.paid
+    cdef double** row
+    if ex_date:
+        lay_growth(rows.growth, batch, reach, spacing)
+    for which in range(2):
+        row = &rows.european if which else &rows.american
+        interpolate(rows.spare, reach, row[0], next_reach, spacing / span[1].spacing)
+        row[0], rows.spare = rows.spare, row[0]
+        if ex_date and market.stock_drops:
+            for lane in range(LANES):
+                left = batch.spot[lane] - market.paid[span.paid + 1]
+                drop_stock(
+                    rows.spare + lane, row[0] + lane, rows.growth + lane, reach, drift[lane],
+                    batch.vol[lane] * spacing, (batch.spot[lane] - market.paid[span.paid]) / left,
+                    batch.is_call[lane] != 0,
+                )
+            row[0], rows.spare = rows.spare, row[0]
+        if ex_date and not which:
+            last_chance(rows, mesh, market, batch, span, drift)
+        if span.split > 1:
+            coarsen(rows.spare, mesh.reaches[span.first_level + span.steps], row[0], span.split)
+            row[0], rows.spare = rows.spare, row[0]
+
+
+cdef inline void cross_span(
+    Rows* rows, const Mesh* mesh, const Market* market, const Batch* batch, const Span* span,
+    Outputs drift,
+) noexcept nogil:
+    """Steps back from the span's end to its start. X at a node is `drift` times its growth."""
+    cdef Py_ssize_t lane, benefits, reach, level = span.first_level + span.steps
+    cdef Lanes mean
+    cdef Payoff now, later
+    cdef Step step
+    cdef double lowest, highest
+    for lane in range(LANES):
+        mean[lane] = step_growth(span, batch.vol[lane])
+    pay(&later, batch, market, mesh.levels[level], span.paid)
+    while level > span.first_level:
+        extend(rows.american, mesh.reaches[level])
+        extend(rows.european, mesh.reaches[level])
+        level -= 1
+        reach = mesh.reaches[level]
+        pay(&now, batch, market, mesh.levels[level], span.paid)
+        benefits = 0
+        for lane in range(LANES):
+            step.stock_drift[lane] = later.stock[lane] * drift[lane] * (mean[lane] - 1)
+            drift[lane] *= mean[lane]
+            step.cash[lane] = later.cash[lane]
+            step.stock[lane] = later.stock[lane] * drift[lane]
+            step.cash_benefit[lane] = now.cash[lane] - later.cash[lane]
+            step.stock_benefit[lane] = (now.stock[lane] - later.stock[lane]) * drift[lane]
+            lowest = step.stock_benefit[lane] * rows.growth[-reach * LANES + lane]
+            highest = step.stock_benefit[lane] * rows.growth[reach * LANES + lane]
+            benefits += step.cash_benefit[lane] > at_most(lowest, highest)
+        if benefits:
+            hold_or_exercise(rows.spare, rows.american, rows.growth, reach, span.branch, step)
+        else:
+            hold(rows.spare, rows.american, reach, span.branch)
+        rows.american, rows.spare = rows.spare, rows.american
+        hold(rows.spare, rows.european, reach, span.branch)
+        rows.european, rows.spare = rows.spare, rows.european
+        later = now
+
+
+cdef vectorized roll_back(
+    const Mesh* mesh, const Market* market, const Batch* batch, double* scratch,
+    Outputs american, Outputs european,
+) noexcept nogil:
+    cdef Py_ssize_t s, lane, size = (2 * mesh.reach + 3) * LANES
+    cdef double* centre = scratch + (mesh.reach + 1) * LANES
+    cdef Rows rows = Rows(centre, centre + size, centre + 2 * size, centre + 3 * size, centre + 4 * size)
+    cdef const Span* span = &mesh.spans[mesh.count - 1]
+    cdef Py_ssize_t end = span.handover_reach * LANES
+    cdef Lanes drift
+    for lane in range(LANES):
+        drift[lane] = 1
+    for s in range(mesh.count):
+        for lane in range(LANES):
+            drift[lane] *= exp(-mesh.spans[s].steps * log(step_growth(&mesh.spans[s], batch.vol[lane])))
+    lay_growth(rows.growth, batch, span.handover_reach, span.spacing)
+    memset(rows.american - end, 0, (2 * end + LANES) * sizeof(double))
+    last_chance(&rows, mesh, market, batch, span, drift)
+    memcpy(rows.european - end, rows.american - end, (2 * end + LANES) * sizeof(double))
+    cross_span(&rows, mesh, market, batch, span, drift)
+    for s in range(mesh.count - 2, -1, -1):
+        span = &mesh.spans[s]
+        hand_over(&rows, mesh, market, batch, span, drift)
+        lay_growth(rows.growth, batch, mesh.reaches[span.first_level + span.steps], span.spacing)
+        cross_span(&rows, mesh, market, batch, span, drift)
+    for lane in range(LANES):
+        american[lane], european[lane] = rows.american[lane], rows.european[lane]
+
+
+cdef void load(
+    Batch* batch, const double[:, ::1] terms, const Py_ssize_t* chosen, Py_ssize_t count
+) noexcept nogil:
+    """Spare lanes repeat the last option."""
+    cdef Py_ssize_t lane, i
+    for lane in range(LANES):
+        i = chosen[min(lane, count - 1)]
+        batch.strike[lane], batch.is_call[lane] = terms[STRIKE, i], terms[IS_CALL, i]
+        batch.spot[lane], batch.buffer[lane] = terms[SPOT, i], terms[BUFFER, i]
+        batch.vol[lane] = at_most(terms[VOL, i], MOST_DEVIATION / sqrt(terms[YEARS, i]))
+
+
+cdef bint price_expiry(
+    const Mesh* mesh, const Market* market, double deviations, const double[:, ::1] terms,
+    Py_ssize_t* chosen, Py_ssize_t count, double[:, ::1] out,
+) noexcept nogil:
+    """Reorders `chosen`. False if memory runs out."""
+    cdef Batch batch
+    cdef Lanes first, second
+    cdef Py_ssize_t block, start, lane, i, kept = 0
+    cdef bint needs_european = market.stock_drops and market.paid[mesh.spans[mesh.count - 1].paid] > 0
+    for block in range((count + LANES - 1) // LANES):
+        start = block * LANES
+        load(&batch, terms, chosen + start, count - start)
+        survey(mesh, market, &batch, deviations, first, second)
+        for lane in range(min(LANES, count - start)):
+            i = chosen[start + lane]
+            out[STILL, i] = first[lane]
+            if terms[VOL, i] > 0 and (needs_european or second[lane] > NO_BENEFIT * terms[STRIKE, i]):
+                chosen[kept] = i
+                kept += 1
+    cdef char* memory = <char*> malloc((ROWS * (2 * mesh.reach + 3) + 1) * sizeof(Lanes))
+    if not memory:
+        return False
+    cdef double* aligned = <double*> (memory + sizeof(Lanes) - <size_t> memory % sizeof(Lanes))
+    for block in range((kept + LANES - 1) // LANES):
+        start = block * LANES
+        load(&batch, terms, chosen + start, kept - start)
+        roll_back(mesh, market, &batch, aligned, first, second)
+        for lane in range(min(LANES, kept - start)):
+            out[AMERICAN, chosen[start + lane]] = first[lane]
+            out[EUROPEAN, chosen[start + lane]] = second[lane]
+    free(memory)
+    return True
+
+
+cdef Integral as_integral(const double[::1] years, const double[::1] zero_rates):
+    return Integral(&years[0], &zero_rates[0], len(years))
+
+
+def lattice_values(
+    const double[:, ::1] terms, rates, carry, const double[::1] ex_years, const double[::1] paid,
+    const double[::1] retained, bint stock_drops, double steps, double deviations,
+):
+    """Rows of the lattice's American value, its European value, and the value at zero vol.
+
+    `terms` has rows of years, strike, is_call, spot, buffer and vol. The buffer is the
+    part of the spot that has no vol. `rates` and `carry` are pairs of years and zero rates. `paid`
+    and `retained` have an entry for each count of dividends, from none to all. The first two rows
+    are zero for an option that needs no lattice: its vol is zero, or early exercise never gains.
+    """
+    cdef Py_ssize_t count = terms.shape[1], start = 0, end
+    result = np.zeros((RESULTS, count))
+    cdef double[:, ::1] out = result
+    cdef Py_ssize_t[::1] order = np.lexsort((terms[IS_CALL], terms[YEARS]))
+    cdef Market market
+    market.rates, market.carry = as_integral(rates[0], rates[1]), as_integral(carry[0], carry[1])
+    market.dividends, market.ex_years = len(ex_years), NULL
+    if market.dividends:
+        market.ex_years = &ex_years[0]
+    market.paid, market.retained, market.stock_drops = &paid[0], &retained[0], stock_drops
+    cdef Mesh mesh = Mesh(NULL, NULL, NULL, 0, 0)
+    cdef bint sound = True
+    cdef double years
+    with nogil:
+        while sound and start < count:
+            years, end = terms[YEARS, order[start]], start + 1
+            while end < count and terms[YEARS, order[end]] == years:
+                end += 1
+            if 0 < years < INFINITY:
+                sound = build_mesh(&mesh, &market, years, Resolution(steps, deviations))
+                sound = sound and price_expiry(
+                    &mesh, &market, deviations, terms, &order[start], end - start, out
+                )
+            start = end
+        free_mesh(&mesh)
+    if not sound:
+        raise MemoryError("The American lattice does not fit in memory.")
+    return result
