@@ -1,6 +1,6 @@
 """What is priced: a batch of contracts, and whether each one can be."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from volsmith.arrays import Bools, Codes, Floats, Ints, flags, flatten, numbers
 from volsmith.errors import InputError, LimitError
-from volsmith.market.chain import MAX_YEARS
+from volsmith.market.chain import MAX_YEARS, Exercise
 
 MAX_CONTRACTS = 1_000_000
 
@@ -133,6 +133,11 @@ class Contracts:
     @property
     def has_barrier(self) -> Bools:
         return ~np.isnan(np.fmax(self.lower_barrier, self.upper_barrier))
+
+    def in_listed_style(self, listed: Exercise, where: Bools | bool = True) -> "Contracts":
+        """The default exercise: the listed style for a plain vanilla, and otherwise European."""
+        default = (listed == "american") & ~(self.is_digital | self.has_barrier)
+        return replace(self, is_american=np.where(where, default, self.is_american))
 
     def status(self) -> Codes:
         """A `PriceStatus` for each contract, from its terms alone."""
