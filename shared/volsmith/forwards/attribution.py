@@ -1,0 +1,255 @@
+"""From measured forwards to a curve: the spot, the dividends and the borrow that explain them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+
+from volsmith.arrays import Bools, Floats
+from volsmith.forwards import bootstrap, carry, schedule
+from volsmith.forwards.discounting import Discounting
+from volsmith.forwards.parity import Measured
+from volsmith.forwards.quotes import Quotes
+from volsmith.forwards.results import ImpliedDividend
+from volsmith.forwards.settings import Settings
+from volsmith.market.forward_curve import ForwardCurve
+
+# Forecasts may all be out by this share, and drift apart by as much in a year.
+FORECAST_ERROR = 0.2
+# And each may be out on its own by this share. A step's first estimate is no more than a start.
+OWN_ERRORS = {"declared": 0.0, "forecast": 0.1, "projected": 0.2, "found": 1.0}
+# No forward is known better than this share of itself.
+LEAST_ERROR = 1e-7
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Attribution:
+    """`unblended` has the same forwards as `curve` at the expiries, and the borrow as its carry."""
+
+    curve: ForwardCurve
+    unblended: ForwardCurve
+    dividends: tuple[ImpliedDividend, ...]
+    forward_error: Floats
+    is_spot_stated: bool
+
+
+class Attributor:
+    """Builds curves for one chain, as often as its forwards are measured anew."""
+
+    def __init__(self, quotes: Quotes, settings: Settings) -> None:
+        self.chain, self.years, self.settings = quotes.chain, quotes.years, settings
+        self.expected = schedule.expected_dividends(self.chain, self.years[-1], settings.dividends)
+        self._times: dict[date, float] = {}
+
+    @property
+    def may_find(self) -> bool:
+        """Whether the quotes may show dividends that the schedule lacks, or has on other dates."""
+        if not self.settings.dividends.find or self.chain.kind != "equity":
+            return False
+        expected = self.expected
+        if not expected.is_complete or expected.lapsed:
+            return True
+        forecasts = [each for each in expected.dividends if each.source != "declared"]
+        return bool(forecasts) and self.times(forecasts[:1])[0] < self.years[-1] + 0.1
+
+    def times(self, dividends: Sequence[ImpliedDividend]) -> Floats:
+        days = [each.ex_date for each in dividends if each.ex_date not in self._times]
+        self._times.update(zip(days, schedule.ex_years(self.chain, days).tolist(), strict=True))
+        return np.array([self._times[each.ex_date] for each in dividends])
+
+    def find(self, measured: Measured, discounting: Discounting) -> list[ImpliedDividend]:
+        """The dividends that show as steps between expiries."""
+        if not (self.may_find and measured.known.any()):
+            return []
+        declared = [each for each in self.expected.dividends if each.source == "declared"]
+        levels, scale, _ = self._levels(measured, discounting, declared)
+        stated = np.log(self.chain.spot) if self.chain.spot else None
+        found = []
+        for step in carry.find_steps(levels, stated, self.settings.dividends.least_significance):
+            days = schedule.sessions_between(self.chain, step.start, step.end)
+            days = [day for day in days if day > self.expected.settled_until]
+            if days:
+                amount = float(
+                    -np.expm1(-step.size) * scale[np.searchsorted(self.years, step.start)]
+                )
+                middle = days[len(days) // 2]
+                found.append(ImpliedDividend(middle, amount, amount, "found", days[0], days[-1]))
+        return found
+
+    def attribute(
+        self,
+        measured: Measured,
+        discounting: Discounting,
+        found: Sequence[ImpliedDividend],
+        spot: float | None = None,
+    ) -> Attribution:
+        """The curve through the forwards. A `spot`, if passed, is not questioned."""
+        dividends = schedule.reconcile(self.expected, found)
+        if self.chain.kind == "futures":
+            return self._futures(measured, discounting)
+        times = self.times(dividends)
+        stated = spot or self.chain.spot
+        levels, _, taken = self._levels(measured, discounting, dividends)
+        is_open = np.array([each.source != "declared" for each in dividends], np.bool_)
+        is_open &= times <= self.years[measured.known][-1]
+        amounts = np.array([each.amount for each in dividends])
+        prepaid = np.interp(
+            self.years, self.years[measured.known], np.exp(levels.value[measured.known])
+        )
+        paid = times[is_open] <= self.years[:, None]
+        effects = -(paid * discounting.rates.discount(times[is_open])) / prepaid[:, None]
+        smoothed = carry.smooth_levels(
+            levels,
+            np.log(stated) if stated else None,
+            spot is not None or not self.settings.forwards.imply_spot,
+            *self._lumps(),
+            effects,
+            self._doubts([dividends[i] for i in np.flatnonzero(is_open)], times[is_open]),
+        )
+        spot = stated if stated and smoothed.is_stated else float(np.exp(smoothed.spot))
+        forwards = np.maximum(np.exp(smoothed.value) - taken, 0) / discounting.discount
+        errors, corrected = np.zeros(len(dividends)), amounts.copy()
+        errors[is_open] = smoothed.correction_error
+        corrected[is_open] = np.maximum(amounts[is_open] + smoothed.correction, 0)
+        if self.settings.forwards.method == "dividend" or self.settings.smoothing.floor_at_zero:
+            forwards = measured.forward
+        forwards = np.where(forwards > 0, forwards, measured.forward)
+        if self.settings.forwards.method == "dividend":
+            present = discounting.rates.discount(times)
+            shared, forwards = _shared_dividends(
+                spot, self.years, measured, discounting.discount, times, amounts * present, is_open
+            )
+            corrected = shared / present
+        corrected = self._extrapolated(dividends, times, amounts, corrected, is_open)
+        dividends = [
+            each if each.source == "declared" else replace(each, amount=amount, error=error)
+            for each, amount, error in zip(
+                dividends, corrected.tolist(), errors.tolist(), strict=True
+            )
+        ]
+        curves = self._curves(spot, discounting, measured.known, forwards, dividends)
+        error = smoothed.error * np.exp(smoothed.value) / discounting.discount
+        return Attribution(*curves, tuple(dividends), error, smoothed.is_stated)
+
+    def _futures(self, measured: Measured, discounting: Discounting) -> Attribution:
+        """Each expiry has an underlying of its own, so none corrects another, or implies a spot."""
+        known = measured.known
+        spot = self.chain.spot or float(measured.forward[known][0])
+        curves = self._curves(spot, discounting, known, measured.forward, [])
+        nearest = np.abs(self.years[:, None] - self.years[known]).argmin(axis=1)
+        doubt = np.abs(curves[0].forward(self.years) - measured.forward[known][nearest])
+        error = np.hypot(measured.error[known][nearest], doubt)
+        return Attribution(*curves, (), error, self.chain.spot is not None)
+
+    def _levels(
+        self, measured: Measured, discounting: Discounting, dividends: Sequence[ImpliedDividend]
+    ) -> tuple[carry.Levels, Floats, Floats]:
+        """The levels, the discounted forwards with the dividends put back, and those dividends."""
+        times = self.times(dividends)
+        present = np.array([each.amount for each in dividends]) * discounting.rates.discount(times)
+        taken = np.append(0.0, np.cumsum(present))[np.searchsorted(times, self.years, "right")]
+        whole = measured.forward * discounting.discount + taken
+        error = np.maximum(measured.error * discounting.discount / whole, LEAST_ERROR)
+        return carry.Levels(self.years, np.log(whole), error), whole, taken
+
+    def _lumps(self) -> tuple[float, float]:
+        """The carry's roughness, and the time after which whole dividends may be unaccounted for."""
+        if self.expected.is_complete and self.chain.kind == "equity":
+            return carry.SCHEDULED_LUMPS, np.inf
+        if self.chain.kind == "index":
+            return carry.INDEX_LUMPS, np.inf
+        return carry.UNSCHEDULED_LUMPS, float(self.times(self.expected.dividends).max(initial=0.0))
+
+    def _doubts(self, dividends: Sequence[ImpliedDividend], times: Floats) -> Floats:
+        """The amounts' covariance. Those between two expiries keep their ratios (section 5.2)."""
+        amounts = np.array([each.amount for each in dividends])
+        is_forecast = np.array([each.source != "found" for each in dividends], np.bool_)
+        own = np.array([each.error or OWN_ERRORS[each.source] * each.amount for each in dividends])
+        interval = np.searchsorted(self.years, times)
+        ends = self.years[interval]
+        common = FORECAST_ERROR * amounts * is_forecast
+        together = np.outer(common, common) * (1 + np.minimum.outer(ends, ends))
+        return np.asarray(together + np.outer(own, own) * (interval[:, None] == interval))
+
+    def _extrapolated(
+        self,
+        dividends: Sequence[ImpliedDividend],
+        times: Floats,
+        forecast: Floats,
+        implied: Floats,
+        is_open: Bools,
+    ) -> Floats:
+        """Section 5.3: later forecasts are corrected as the last year's were, on the whole."""
+        is_forecast = np.array(
+            [each.source in ("forecast", "projected") for each in dividends], np.bool_
+        )
+        is_later = is_forecast & ~is_open
+        if not (is_later.any() and is_open.any()):
+            return implied
+        end = max(times[is_open][-1], 1.0)
+        sample = (times > end - 0.95) & (times <= end)
+        scale = implied[sample].sum() / forecast[sample].sum() if sample.any() else 1.0
+        return np.where(is_later, scale * forecast, implied)
+
+    def _curves(
+        self,
+        spot: float,
+        discounting: Discounting,
+        known: Bools,
+        forwards: Floats,
+        dividends: Sequence[ImpliedDividend],
+    ) -> tuple[ForwardCurve, ForwardCurve]:
+        times, day = np.unique(self.times(dividends), return_inverse=True)
+        amount, declared, projected = (
+            np.bincount(day, [value(each) for each in dividends], len(times)).astype(np.float64)
+            for value in (
+                lambda each: each.amount,
+                lambda each: each.source == "declared",
+                lambda each: each.source == "projected",
+            )
+        )
+        payments = bootstrap.Payments(times, amount, declared > 0, projected > 0)
+        settings = self.settings.dividends
+        unblended = bootstrap.unblended_curve(
+            spot, discounting.rates, self.years[known], forwards[known], payments,
+            self.expected.is_complete, settings,
+        )  # fmt: skip
+        is_index = self.chain.kind == "index"
+        return bootstrap.blended_curve(
+            unblended, payments.is_declared, is_index, settings
+        ), unblended
+
+
+def _shared_dividends(
+    spot: float,
+    years: Floats,
+    measured: Measured,
+    discount: Floats,
+    times: Floats,
+    present: Floats,
+    is_open: Bools,
+) -> tuple[Floats, Floats]:
+    """Bloomberg's section 3, for the expiries that follow the same dividend. Gives the dividends'
+    present values, and the forwards.
+
+    The dividend is the middle of the range that all of them allow. If there is none, it is the
+    nearest expiry's, and the others keep their forwards by way of borrow.
+    """
+    present, forwards = present.copy(), measured.forward.copy()
+    paid = np.where(measured.known, np.searchsorted(times, years, "right"), 0)
+    done = 0
+    for count in np.unique(paid[paid > 0]):
+        sharing, free = np.flatnonzero(paid == count), done + np.flatnonzero(is_open[done:count])
+        done = count
+        if not len(free):
+            continue
+        left = spot - present[:count].sum() + present[free].sum()
+        low = left - (measured.ask * discount)[sharing]
+        high = left - (measured.bid * discount)[sharing]
+        agree = low.max() <= high.min()
+        total = (low.max() + high.min()) / 2 if agree else (low[0] + high[0]) / 2
+        present[free] *= max(total, 0) / present[free].sum()
+        if agree and 0 <= total < left:
+            forwards[sharing] = (left - total) / discount[sharing]
+    return present, forwards

@@ -1,0 +1,85 @@
+"""The rate curve: from the slopes of the parity lines, and from given rates where those are weak."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from volsmith.arrays import Floats
+from volsmith.forwards.results import RateSource
+from volsmith.forwards.settings import ForwardSettings
+from volsmith.forwards.term_structure import Evidence, drifting_rate
+from volsmith.market.rates import MAX_RATE, RateCurve
+
+# The options' rate is within about this of a given curve, as box spreads are of Treasuries.
+GIVEN_RATE_ERROR = 0.003
+ASSUMED_RATE_ERROR = 0.025
+# How far the forward rate wanders along a year of the curve.
+RATE_DRIFT = 0.01
+# How far one expiry's rate may sit from its neighbours', and its settlement lag from theirs.
+OWN_RATE_ERROR = 0.0003
+OWN_DISCOUNT_ERROR = 3e-5
+# Flat-vol early exercise is only a model, so an American slope gives the rate no better than this.
+AMERICAN_RATE_ERROR = 0.001
+# Parity overrules a given curve, or an expiry's neighbours overrule it, at this many errors.
+SIGNIFICANT = 3.0
+# A slope with a larger error than this says nothing.
+USELESS_SLOPE_ERROR = 0.2
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Discounting:
+    """`discount` and `error` are at each expiry."""
+
+    rates: RateCurve
+    discount: Floats
+    error: Floats
+    source: RateSource
+
+
+def prior_discounting(
+    years: Floats, given: RateCurve | None, settings: ForwardSettings
+) -> Discounting:
+    rates = given or RateCurve.flat(settings.assumed_rate)
+    discount = rates.discount(years)
+    error = discount * years * (GIVEN_RATE_ERROR if given else ASSUMED_RATE_ERROR)
+    return Discounting(rates, discount, error, "given" if given else "assumed")
+
+
+def implied_discounting(
+    prior: Discounting, years: Floats, discount: Floats, error: Floats, is_american: bool
+) -> Discounting:
+    """Pools each expiry's own `discount` and `error`, which may be NaN, into one smooth curve."""
+    usable = (discount > 0) & (error < USELESS_SLOPE_ERROR * discount)
+    usable[usable] = np.abs(np.log(discount[usable])) < (
+        MAX_RATE * years[usable] + SIGNIFICANT * error[usable]
+    )
+    if not usable.any():
+        return prior
+    t, excess = years[usable], np.log(prior.discount[usable] / discount[usable])
+    noise = np.hypot(error[usable] / discount[usable], is_american * AMERICAN_RATE_ERROR * t)
+    noise = np.hypot(noise, OWN_DISCOUNT_ERROR)
+    level = GIVEN_RATE_ERROR if prior.source == "given" else ASSUMED_RATE_ERROR
+    # Where most expiries plainly disagree with the prior, it is the prior that is wrong.
+    plain = np.maximum(np.abs(excess) - SIGNIFICANT * noise, 0) / t
+    if np.count_nonzero(plain) > 1:
+        level = max(level, float(np.median(plain[noise / t <= np.median(noise / t)])))
+    covariance = drifting_rate(years, level, min(level, RATE_DRIFT))
+    covariance += np.diag((OWN_RATE_ERROR * years) ** 2)
+    evidence = Evidence(covariance[usable][:, usable], excess, noise)
+    evidence.discount_outliers(np.arange(len(t)), SIGNIFICANT + 1)
+    excess, errors = evidence.estimate(covariance[:, usable], np.diag(covariance))
+    if prior.source == "given" and (np.abs(excess) <= SIGNIFICANT * errors).all():
+        errors = np.minimum(prior.error, errors * prior.discount)
+        return Discounting(prior.rates, prior.discount, errors, "given")
+    rates = with_spreads(prior.rates, years, excess / years)
+    is_pinned = (errors / years).min() < level / 2
+    discount = rates.discount(years)
+    source = "assumed" if prior.source == "assumed" and not is_pinned else "implied"
+    return Discounting(rates, discount, discount * errors, source)
+
+
+def with_spreads(rates: RateCurve, years: Floats, spreads: Floats) -> RateCurve:
+    """`rates` with a spread added to the zero rate at each of `years`, and the last one after."""
+    later = np.union1d(rates.years[rates.years > years[-1] + 0.1], [years[-1] + 1])
+    nodes = np.concatenate((years, later))
+    return RateCurve(nodes, rates.zero_rate(nodes) + np.interp(nodes, years, spreads))

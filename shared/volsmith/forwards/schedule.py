@@ -1,0 +1,124 @@
+"""The dividends to expect before the quotes are heard, and how found ones join them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
+
+import numpy as np
+
+from volsmith.arrays import Floats
+from volsmith.forwards import seasonality
+from volsmith.forwards.results import DividendSource, ImpliedDividend
+from volsmith.forwards.settings import DividendSettings
+from volsmith.market import exchanges
+from volsmith.market.chain import Chain
+from volsmith.market.time import years_after, years_between
+
+# A step this close to a forecast's date is that dividend, paid early or late.
+SAME_DIVIDEND = timedelta(days=21)
+QUARTER_DAYS = 91
+# An index's schedule has a date a day, so it is projected only this far past the last expiry.
+INDEX_PROJECTION_YEARS = 2.0
+
+
+@dataclass(frozen=True, slots=True)
+class Expected:
+    """A chain's dividends to come. The quotes may add to them only after `settled_until`.
+
+    `lapsed` are projected dates that have just passed, and so may in truth be still to come.
+    """
+
+    dividends: tuple[ImpliedDividend, ...] = ()
+    lapsed: tuple[ImpliedDividend, ...] = ()
+    settled_until: date = date.min
+    is_complete: bool = False
+
+
+def expected_dividends(chain: Chain, last_years: float, settings: DividendSettings) -> Expected:
+    if chain.dividends is None or chain.kind == "futures":
+        return Expected()
+    today = last_ex_date(chain.as_of, chain.exchange)
+    entries: list[tuple[date, float, DividendSource]] = [
+        (dividend.ex_date, dividend.amount, "declared" if dividend.declared else "forecast")
+        for dividend in chain.dividends.after(today)
+    ]
+    settled_until = max((day for day, _, source in entries if source == "declared"), default=today)
+    projected = []
+    if settings.project:
+        is_index = chain.kind == "index"
+        years = last_years + INDEX_PROJECTION_YEARS
+        years = years if is_index else max(years, settings.discrete_years)
+        bins = seasonality.WEEKS if is_index else seasonality.MONTHS
+        until = years_after(chain.as_of, years).date()
+        projected = seasonality.project(chain.dividends, today, until, bins)
+    entries += [(dividend.ex_date, dividend.amount, "projected") for dividend in projected]
+    dividends = [
+        ImpliedDividend(day, amount, 0.0, source, day, day)
+        for day, amount, source in entries
+        if amount > 0 and day > today - SAME_DIVIDEND
+    ]
+    says_none = not chain.dividends.dividends or chain.dividends.dividends[-1].amount == 0
+    if says_none or not settings.project:
+        is_all_declared = all(source == "declared" for _, _, source in entries)
+        settled_until = date.max if is_all_declared else settled_until
+    return Expected(
+        tuple(dividend for dividend in dividends if dividend.ex_date > today),
+        tuple(dividend for dividend in dividends if dividend.ex_date <= today),
+        settled_until,
+        is_complete=says_none or bool(projected) or not settings.project,
+    )
+
+
+def last_ex_date(instant: datetime, exchange: str) -> date:
+    """The latest date whose dividends have gone ex by `instant`."""
+    venue = exchanges.exchange(exchange)
+    day = venue.local_date(instant)
+    return day if instant >= venue.open_on(day) else day - timedelta(days=1)
+
+
+def ex_years(chain: Chain, days: Sequence[date]) -> Floats:
+    venue = exchanges.exchange(chain.exchange)
+    return np.array([years_between(chain.as_of, venue.open_on(day)) for day in days])
+
+
+def sessions_between(chain: Chain, start: float, end: float) -> list[date]:
+    """The days on which a dividend could go ex between two times, in years."""
+    venue = exchanges.exchange(chain.exchange)
+    first, last = (last_ex_date(years_after(chain.as_of, t), chain.exchange) for t in (start, end))
+    days = (first + timedelta(days=n) for n in range(1, (last - first).days + 1))
+    return [day for day in days if venue.is_session(day)]
+
+
+def reconcile(expected: Expected, found: Sequence[ImpliedDividend]) -> list[ImpliedDividend]:
+    """The expected dividends, moved to where steps were found, and the other steps as dividends."""
+    dividends = list(expected.dividends)
+    movable = [each for each in (*expected.lapsed, *dividends) if each.source != "declared"]
+    for step in _quarterly(found):
+        near = [(abs(_within(each.ex_date, step) - each.ex_date), each) for each in movable]
+        distance, nearest = min(near, key=lambda pair: pair[0], default=(timedelta.max, step))
+        if distance > SAME_DIVIDEND:
+            dividends.append(step)
+            continue
+        movable.remove(nearest)
+        if distance:
+            dividends = [each for each in dividends if each is not nearest]
+            dividends.append(replace(step, ex_date=_within(nearest.ex_date, step)))
+    return sorted(dividends, key=lambda dividend: dividend.ex_date)
+
+
+def _within(day: date, step: ImpliedDividend) -> date:
+    return min(max(day, step.earliest), step.latest)
+
+
+def _quarterly(found: Sequence[ImpliedDividend]) -> list[ImpliedDividend]:
+    """Dates each step a whole number of quarters from the best dated one, where that fits."""
+    if len(found) < 2:
+        return list(found)
+    anchor = min(found, key=lambda step: step.latest - step.earliest).ex_date
+    dated = []
+    for step in found:
+        quarters = round((step.ex_date - anchor).days / QUARTER_DAYS)
+        day = anchor + timedelta(days=quarters * QUARTER_DAYS)
+        fits = abs(_within(day, step) - day) < SAME_DIVIDEND / 3
+        dated.append(replace(step, ex_date=_within(day, step)) if fits else step)
+    return dated

@@ -1,0 +1,182 @@
+"""The first stage: every row of a chain gets a status, a price and an error bar."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from volsmith.arrays import Bools, Codes, Floats, Ints
+from volsmith.errors import CalibrationError
+from volsmith.forwards import filters
+from volsmith.forwards.groups import Groups
+from volsmith.forwards.quotes import NO_ROW, Ladder, Quotes, QuoteSettings
+from volsmith.kernels._parity import conflicting_puts
+from volsmith.market.chain import Chain
+from volsmith.market.time import ONE_DAY, to_instant, years_until
+from volsmith.market.vols import QuoteStatus
+from volsmith.settings import Overrides, section
+
+# Exchanges' ticks, coarsest first.
+TICKS = (5.0, 1.0, 0.5, 0.1, 0.05, 0.01, 0.005, 0.001, 0.0005, 0.0001)
+# Cheap options trade in the finest ticks, so this many of the lowest prices are enough.
+TICK_SAMPLE = 64
+# Prices on no grid come from a model. They are taken as exact to this share of the strike.
+UNROUNDED_TICK = 1e-8
+# A price this many times its strike, or this small a part of it, is a placeholder.
+PRICE_RANGE = 1e12
+# A vertical spread is worth at most its discounted width. This leaves room for negative rates.
+STEEPEST_PRICE = 1.1
+LEAST_DAYS = {"lenient": 0.0, "bloomberg": 1.0, "fomytskyi": 5.0}
+
+
+def screen(chain: Chain, overrides: Overrides | None = None) -> Quotes:
+    """Judges each quote as far as that can be done without a forward."""
+    settings = section(QuoteSettings, "quotes", overrides)
+    settlements = np.unique(chain.settlement.view(np.int64)).view(chain.settlement.dtype)
+    years = years_until(chain.as_of, settlements)
+    settlements, years = settlements[years > 0], years[years > 0]
+    if not len(years):
+        raise CalibrationError(
+            f"Every contract on {chain.underlying} had expired by {chain.as_of.isoformat()}. "
+            "If the quotes are older than that, pass their time as as_of (--as-of)."
+        )
+    expiry = np.searchsorted(settlements.view(np.int64), chain.settlement.view(np.int64), "right")
+    expiry -= 1
+
+    bid, ask, last = (_price(column, chain) for column in (chain.bid, chain.ask, chain.last))
+    is_listed = (expiry != NO_ROW) & chain.is_standard
+    uses_settlements = _prefers_settlements(bid, ask, last, expiry, is_listed, settings)
+    tick = settings.tick or _tick(
+        (last if uses_settlements else np.maximum(bid, ask))[is_listed], chain
+    )
+    status = np.full(len(chain), QuoteStatus.USED, np.uint8)
+    if uses_settlements:
+        price, error, bid, ask = _settlement_prices(chain, last, tick, status, settings)
+    else:
+        price, error, bid, ask = _quoted_prices(chain, bid, ask, tick, status, settings)
+    least_days = (
+        LEAST_DAYS[settings.filters] if settings.least_days is None else settings.least_days
+    )
+    status[(years < least_days * ONE_DAY)[expiry]] = QuoteStatus.TOO_SHORT
+    status[~chain.is_standard] = QuoteStatus.NON_STANDARD
+    status[expiry == NO_ROW] = QuoteStatus.EXPIRED
+
+    ladder = _ladder(chain, expiry, len(years), status, error)
+    notes = (_settlement_note(settings),) if uses_settlements else ()
+    quotes = Quotes(
+        chain, status, price, error, bid, ask, expiry, settlements, years, ladder, tick,
+        uses_settlements, settings, notes,
+    )  # fmt: skip
+    if not uses_settlements:
+        _compare_neighbours(quotes)
+    if settings.filters == "bloomberg":
+        return replace(quotes, status=filters.bloomberg_status(quotes))
+    if settings.filters == "fomytskyi":
+        status, error = filters.fomytskyi_status(quotes), filters.fomytskyi_errors(quotes)
+        return replace(quotes, status=status, price_error=error)
+    return quotes
+
+
+def _price(column: Floats, chain: Chain) -> Floats:
+    """A column of prices, with 0 for any that is missing."""
+    is_price = (column / PRICE_RANGE < chain.strike) & (column > chain.strike / PRICE_RANGE)
+    return np.where(is_price, column, 0.0)
+
+
+def _prefers_settlements(
+    bid: Floats, ask: Floats, last: Floats, expiry: Ints, is_listed: Bools, settings: QuoteSettings
+) -> bool:
+    """Bloomberg's section 11. Too few bids and asks still serve if last prices are no more."""
+    if settings.prices != "auto":
+        return settings.prices == "settlement"
+    listed = np.bincount(expiry[is_listed])
+    quoted = np.bincount(expiry[is_listed & (bid > 0) & (ask >= bid)], minlength=len(listed))
+    is_good = (quoted >= settings.good_quote_share * listed) & (quoted >= settings.good_quote_count)
+    good = np.count_nonzero(is_good)
+    if good >= min(settings.good_expiry_share * len(listed), settings.good_expiry_count):
+        return False
+    return bool(np.count_nonzero(last[is_listed]) > quoted.sum())
+
+
+def _tick(prices: Floats, chain: Chain) -> float:
+    sample = np.unique(prices[prices > 0])[:TICK_SAMPLE]
+    ticks = np.array(TICKS)[:, None]
+    multiples = sample / ticks
+    # Prices that were stored in single precision miss their grid by a little.
+    on_grid = np.abs(multiples - np.rint(multiples)) < np.minimum(2e-7 * multiples, 1e-3)
+    fits = np.flatnonzero(on_grid.sum(axis=1) >= 0.9 * len(sample))
+    if not len(fits):
+        return UNROUNDED_TICK * float(np.median(chain.strike))
+    # A handful of round prices is no proof of a coarse tick.
+    return TICKS[fits[0]] if len(sample) >= 8 else min(TICKS[fits[0]], 0.01)
+
+
+def _quoted_prices(
+    chain: Chain, bid: Floats, ask: Floats, tick: float, status: Codes, settings: QuoteSettings
+) -> tuple[Floats, Floats, Floats, Floats]:
+    ask = np.where(ask > 0, ask, np.nan)
+    price, error = (bid + ask) / 2, np.maximum(np.abs(ask - bid), tick) / 2
+    is_sized = (chain.bid_size > 0) & (chain.ask_size > 0)
+    if is_sized.any():
+        is_sized &= (bid > 0) & (np.maximum(chain.bid_size, chain.ask_size) < PRICE_RANGE)
+        buying, selling = chain.bid_size[is_sized], chain.ask_size[is_sized]
+        reach = settings.microprice_weight * np.clip((ask - bid)[is_sized], 0, tick) / 2
+        price[is_sized] += reach * (buying - selling) / (buying + selling)
+    status[(bid == 0) | (ask < 1.5 * tick)] = QuoteStatus.UPPER_BOUND
+    status[bid > ask] = QuoteStatus.CROSSED
+    status[np.isnan(ask)] = QuoteStatus.NO_PRICE
+    return price, error, bid, ask
+
+
+def _settlement_prices(
+    chain: Chain, last: Floats, tick: float, status: Codes, settings: QuoteSettings
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The error bar is only the rounding here. `imply_vols` adds the scatter along the smile."""
+    price = np.where(last > 0, last, np.nan)
+    # Exchanges settle worthless options at one tick.
+    is_cap = price < 1.5 * tick
+    status[is_cap] = QuoteStatus.UPPER_BOUND
+    age = (to_instant(chain.as_of) - chain.last_trade) / np.timedelta64(1, "D")
+    status[age > settings.stale_days] = QuoteStatus.STALE
+    status[last == 0] = QuoteStatus.NO_PRICE
+    error = np.where(last > 0, tick / 2, np.nan)
+    return price, error, np.where(is_cap, 0.0, np.nan), np.where(is_cap, price + error, np.nan)
+
+
+def _settlement_note(settings: QuoteSettings) -> str:
+    why = "As asked" if settings.prices == "settlement" else "Too few options have a bid and an ask"
+    return f"{why}: last or settlement prices are used, with error bars from the tick and scatter."
+
+
+def _ladder(chain: Chain, expiry: Ints, count: int, status: Codes, error: Floats) -> Ladder:
+    """Arranges the priced rows. Of a contract's duplicates, the tightest and busiest is kept."""
+    rows = np.flatnonzero(status <= QuoteStatus.UPPER_BOUND)
+    rows = rows[np.lexsort((chain.strike[rows], expiry[rows]))]
+    strike, index = chain.strike[rows], expiry[rows]
+    is_new = np.ones(len(rows), np.bool_)
+    is_new[1:] = (strike[1:] != strike[:-1]) | (index[1:] != index[:-1])
+    slot = 2 * (np.cumsum(is_new) - 1) + chain.is_call[rows]
+    slots = np.full(2 * np.count_nonzero(is_new), NO_ROW)
+    slots[slot] = rows
+    if (slots[slot] != rows).any():
+        volume = np.nan_to_num(chain.volume[rows])
+        best_first = np.lexsort((chain.last[rows], -volume, error[rows], status[rows]))
+        filled, first = np.unique(slot[best_first], return_index=True)
+        slots[filled] = rows[best_first[first]]
+        status[rows[slots[slot] != rows]] = QuoteStatus.DUPLICATE
+    expiries = Groups(index[is_new], count)
+    return Ladder(expiries, strike[is_new], slots[1::2].copy(), slots[::2].copy())
+
+
+def _compare_neighbours(quotes: Quotes) -> None:
+    """Sets aside quotes that can be arbitraged against their neighbours, and widens odd tight ones."""
+    status, error = quotes.status, quotes.price_error
+    for is_call in (True, False):
+        rows, expiries = quotes.ladder.side(is_call, status <= QuoteStatus.UPPER_BOUND)
+        strike, bid, ask = quotes.chain.strike[rows], quotes.bid[rows], quotes.ask[rows]
+        if is_call:  # Upside down, calls obey the rules of puts.
+            bid, ask = -ask, -bid
+        conflicts = conflicting_puts(expiries.starts, strike, bid, ask, STEEPEST_PRICE)
+        status[rows[conflicts]] = QuoteStatus.NOT_MONOTONE
+        own = error[rows]
+        around = np.minimum(expiries.neighbour(own, -1), expiries.neighbour(own, 1))
+        error[rows] = np.fmax(own, around / 2)
