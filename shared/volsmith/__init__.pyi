@@ -1,6 +1,6 @@
-from .api.fitting import fit as fit
 from .api.american import american_price as american_price
 from .api.black import implied_vol as implied_vol
+from .api.fitting import fit as fit
 from .api.surface import Surface as Surface
 from .api.surface import load_surface as load_surface
 from .errors import CalibrationError as CalibrationError

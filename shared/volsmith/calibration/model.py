@@ -8,7 +8,7 @@ from volsmith.arrays import Floats
 from volsmith.market.clock import VolClock
 from volsmith.market.vols import MarketVols, QuoteStatus
 from volsmith.smiles.protocol import VarianceSurface
-from volsmith.surface.sliced import Interpolation
+from volsmith.surface.interpolation import Interpolation
 from volsmith.surface.vol_surface import VolSurface
 
 Settings = TypeVar("Settings")
@@ -40,6 +40,8 @@ class ModelFit:
     details: Mapping[str, str] = field(default_factory=dict)
     assumptions: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    # Whether the fitter has run the certificate on `variance`, and it held.
+    certified: bool = False
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,0 +1,125 @@
+"""Solves under the constraints, and tightens them until the certificate holds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from volsmith.arrays import Floats
+from volsmith.calibration.fitters.spline import constraints
+from volsmith.calibration.fitters.spline.backbone import Backbone
+from volsmith.calibration.fitters.spline.points import Points
+from volsmith.calibration.fitters.spline.settings import SplineSettings
+from volsmith.errors import InputError
+from volsmith.kernels._certificate import unproved_points
+from volsmith.kernels._spline import SplineStack
+from volsmith.kernels._spline_model import SplineModel
+from volsmith.kernels._spline_solver import SplineSolver
+from volsmith.smiles.spline import SplineSmile
+
+MAX_ROUNDS = 8
+MAX_STEPS = 80
+REWEIGHINGS = 6
+BLENDS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 0.6, 0.9)
+
+
+@dataclass(frozen=True, slots=True)
+class Problem:
+    model: SplineModel
+    knots: Floats
+    terms: Floats
+    softness: Floats
+    butterflies: Floats
+    # Flat smiles with these rising total variances have no arbitrage.
+    safe_variances: Floats
+    is_ordered: bool
+
+    @classmethod
+    def of(
+        cls,
+        model: SplineModel,
+        points: Points,
+        backbone: Backbone,
+        knots: Floats,
+        times: Floats,
+        settings: SplineSettings,
+    ) -> "Problem":
+        is_ordered = settings.mode == "no-arbitrage"
+        hard = [constraints.wings(knots, backbone, is_ordered)]
+        if is_ordered:
+            hard.append(constraints.calendar(knots, backbone, times, settings.calendar_margin))
+        caps = constraints.caps(points, model.values(points.cap_smile, points.cap_log_moneyness))
+        terms = np.concatenate((caps, *hard))
+        softness = np.where(np.arange(len(terms)) < len(caps), constraints.CAP_ERROR**2, 0.0)
+        butterflies = constraints.butterflies(knots, settings.butterfly_margin)
+        rising = (1 + 1e-6) ** np.arange(len(times))
+        safe = np.maximum.accumulate(backbone.variance[:, 0]) * rising
+        return cls(model, knots, terms, softness, butterflies, safe, is_ordered)
+
+
+@dataclass(frozen=True, slots=True)
+class Solution:
+    smiles: list[SplineSmile]
+    details: dict[str, str]
+    warnings: tuple[str, ...] = ()
+
+
+def solve_until_proved(problem: Problem) -> Solution:
+    """Adds a constraint wherever the proof fails, and as a last resort blends toward flat smiles."""
+    butterflies, steps = problem.butterflies, 0
+    margin = butterflies[0, 3]
+    for rounds in range(1, MAX_ROUNDS + 1):
+        solver = SplineSolver(problem.model, problem.terms, problem.softness, butterflies)
+        if rounds == 1:
+            steps += solver.solve(0.1, 0.02, REWEIGHINGS, MAX_STEPS)
+        else:
+            steps += solver.solve(0.003, 0.002, 0, MAX_STEPS)
+        variances = problem.model.curves(problem.knots)
+        details = {"rounds": str(rounds), "steps": str(steps)}
+        smiles, cuts = _prove(problem, variances)
+        if smiles is not None:
+            return Solution(smiles, details)
+        added = np.reshape([(*cut, margin * rounds) for cut in cuts], (-1, 4))
+        butterflies = np.concatenate((butterflies, added))
+    return _blend(problem, variances, details)
+
+
+def _prove(
+    problem: Problem, variances: Floats
+) -> tuple[list[SplineSmile] | None, list[tuple[int, float, float]]]:
+    """The smiles if the proof holds, and otherwise the places where g needs holding up."""
+    try:
+        smiles = [SplineSmile(*pair) for pair in zip(problem.knots, variances, strict=True)]
+    except InputError:
+        return None, []
+    if problem.is_ordered:
+        calendars, cuts = unproved_points(_stack(smiles))
+        return None if calendars or cuts else smiles, cuts
+    last = len(smiles) - 1
+    cuts = [
+        (index, k, mix if index == last else 0.0)
+        for index, smile in enumerate(smiles)
+        for _, k, mix in unproved_points(_stack([smile] if index == last else [smile, smile]))[1]
+        if index == last or _ == 0
+    ]
+    return None if cuts else smiles, cuts
+
+
+def _stack(smiles: list[SplineSmile]) -> SplineStack:
+    """The proof does not depend on when the smiles expire, only on their order."""
+    knots, pieces = [smile.knots for smile in smiles], [smile.pieces for smile in smiles]
+    return SplineStack(knots, pieces, np.arange(1.0, len(smiles) + 1), 1.0)
+
+
+def _blend(problem: Problem, variances: Floats, details: dict[str, str]) -> Solution:
+    safe = np.broadcast_to(problem.safe_variances[:, None], variances.shape)
+    for share in BLENDS:
+        smiles, _ = _prove(problem, (1 - share) * variances + share * safe)
+        if smiles is not None:
+            break
+    else:
+        share, smiles = 1.0, [SplineSmile(*pair) for pair in zip(problem.knots, safe, strict=True)]
+    warning = (
+        f"The fit could not be proved free of arbitrage as it stood, so it was blended "
+        f"{share:.1%} of the way toward flat smiles."
+    )
+    return Solution(smiles, {**details, "blend": f"{share:g}"}, (warning,))

@@ -1,0 +1,61 @@
+"""Scans any surface for static arbitrage, and prices what it finds."""
+
+import numpy as np
+
+from volsmith.arrays import Floats
+from volsmith.smiles.density import butterfly_factor, tail_probability
+from volsmith.surface.arbitrage_report import ArbitrageReport, Violation
+from volsmith.surface.bands import Band
+from volsmith.surface.certificate import is_certified
+from volsmith.surface.price_strip import PriceStrip, runs
+from volsmith.surface.vol_surface import VolSurface
+
+STRIKES = 801
+# The scan covers this many ATM deviations to each side, and at most this much log-moneyness.
+REACH, WIDEST = 25.0, 8.0
+LEE_SLOPE = 2.0
+FAR_LOG_MONEYNESS = 30.0
+# Less than this is rounding, in g, in a probability or in a share of total variance.
+NOISE = 1e-9
+
+
+def surface_arbitrage(surface: VolSurface, spreads: Band | None = None) -> ArbitrageReport:
+    """Scans at each expiry, half-way to it and past the last. A certified surface needs no scan."""
+    if is_certified(surface.variance):
+        return ArbitrageReport(certified=True)
+    expiries = surface.variance.expiries
+    times = np.union1d(expiries, [*(expiries + np.append(0, expiries[:-1])) / 2, 2 * expiries[-1]])
+    found: list[Violation] = []
+    for before, years in zip([0.0, *times[:-1].tolist()], times.tolist(), strict=True):
+        found += _scan(surface, spreads, before, years)
+    return ArbitrageReport(certified=False, violations=tuple(found))
+
+
+def _scan(
+    surface: VolSurface, spreads: Band | None, before: float, years: float
+) -> list[Violation]:
+    variance, t = surface.variance, np.full(STRIKES, years)
+    deviation = np.sqrt(variance.total_variance(np.zeros(1), t[:1])[0])
+    k = deviation * np.sinh(
+        np.linspace(-1, 1, STRIKES) * np.arcsinh(min(REACH, WIDEST / deviation))
+    )
+    jet = variance.jet(k, t).smile
+
+    def strip(at: float, total_variance: Floats) -> PriceStrip:
+        width = spreads.width(k, np.full(STRIKES, at)) if spreads else np.full(STRIKES, np.nan)
+        return PriceStrip.of(surface.curve, at, k, np.sqrt(total_variance / at), width / 2)
+
+    now = strip(years, jet.variance)
+    tail = tail_probability(k, jet)
+    found = [now.butterfly(*run) for run in runs(butterfly_factor(k, jet) < -NOISE, widen=1)]
+    found += [now.call_spread(*run) for run in runs(np.abs(tail - 0.5) > 0.5 + NOISE, widen=1)]
+    if before:
+        earlier = variance.total_variance(k, np.full(STRIKES, before))
+        then = strip(before, earlier)
+        crossed = runs(jet.variance < earlier * (1 - NOISE))
+        found += [
+            now.calendar(then.value - now.value, then.cost + now.cost, *run) for run in crossed
+        ]
+    far = np.array([-FAR_LOG_MONEYNESS, FAR_LOG_MONEYNESS])
+    outward = variance.jet(far, t[:2]).smile.slope * np.sign(far)
+    return found + [now.wing(side) for side in far[outward > LEE_SLOPE + NOISE]]
