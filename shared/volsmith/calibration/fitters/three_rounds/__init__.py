@@ -1,0 +1,1 @@
+"""The three-round fit of any parametric smile (Fomytskyi 2007, section 7)."""
