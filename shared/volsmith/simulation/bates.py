@@ -14,7 +14,7 @@ from volsmith.arrays import Floats, finite, flatten, positive
 from volsmith.errors import InputError
 from volsmith.kernels.black import black_price, black_vol
 
-Complexes = NDArray[np.complex128]
+Complexes = NDArray[np.complexfloating]
 
 # The Fourier sum is good to about 1e-14 of the forward, so a price this small still gives its vol
 # to five digits. Total variance goes on linearly past it.
@@ -83,7 +83,7 @@ class Bates:
         for expiry in np.unique(t):
             rows = t == expiry
             variance[rows] = _smile(self, float(expiry)).total_variance(k[rows])
-        return np.sqrt(variance / t).reshape(shape)
+        return np.asarray(np.sqrt(variance / t)).reshape(shape)
 
     @property
     def _mean_jump_return(self) -> float:
@@ -110,7 +110,7 @@ class _FourierSmile:
         matters = np.abs(self._integrand(model, years, reach)) * reach > _NEGLIGIBLE_TERM
         last = reach[min(np.flatnonzero(matters).max(initial=0) + 2, reach.size - 1)]
         side = math.ceil(math.sqrt(last / self._step))
-        terms = self._integrand(model, years, self._step * np.arange(side * side))
+        terms = self._integrand(model, years, self._step * np.arange(float(side * side)))
         terms[0] /= 2
         self._terms = terms.reshape(side, side) * self._step / math.pi
         self._wings = [self._wing(end, deviation) for end in (-period / 2, period / 2)]

@@ -59,7 +59,7 @@ def listed_strikes(forward: float, deviation: float, count: int) -> Floats:
 
 
 def _thinned(strikes: Floats, count: int) -> Floats:
-    return strikes[np.unique(np.linspace(0, strikes.size - 1, count).round().astype(int))]
+    return strikes[sorted({round(place) for place in np.linspace(0, strikes.size - 1, count)})]
 
 
 def quarterly_dates(first: date, until: date) -> Sequence[date]:
