@@ -14,9 +14,10 @@ from volsmith.market import exchanges
 from volsmith.market.chain import COLUMNS, Chain
 from volsmith.market.dividends import DividendSchedule
 from volsmith.market.rates import RateCurve, interest_rates
-from volsmith.market.time import INSTANT
+from volsmith.market.time import INSTANT, years_until
 from volsmith.readers.dates import moment
 from volsmith.readers.dividends import DividendFile
+from volsmith.readers.grids import vol_prices
 from volsmith.readers.products import is_listed
 from volsmith.readers.rates import RateFile
 from volsmith.readers.terms import Context, first_of
@@ -46,15 +47,19 @@ def to_chains(rows: pl.DataFrame, context: Context) -> list[Chain]:
         *(condition.sum().alias(note) for note, condition in _COUNTED.items()),
     )
     columns = _arrays(rows)
-    has_style = options.exercise is not None or "exercise" in rows
+    has_style = options.exercise is not None or "exercise" in rows or not context.layout.has_prices
     chains, failures, start = [], [], 0
     for name, at, size, spot, time_note, is_index, *counts in groups.iter_rows():
         product, as_of = context.products[name], moment(at)
         own = {column: values[start : start + size] for column, values in columns.items()}
-        start += size
         exchange = options.exchange or product.exchange
-        rates, rate_notes = rates_on(exchanges.exchange(exchange).local_date(as_of))
+        today = exchanges.exchange(exchange).local_date(as_of)
+        rates, rate_notes = rates_on(today)
         dividends, dividend_notes = dividends_of(name)
+        if not context.layout.has_prices:
+            years = years_until(as_of, own["settlement"])
+            own["last"] = vol_prices(rows.slice(start, size), years, today, rates, dividends)
+        start += size
         notes = [*context.notes, *filter(None, [time_note]), *rate_notes, *dividend_notes]
         notes += [f"{note}: {n:,}." for note, n in zip(_COUNTED, counts, strict=True) if n]
         if not has_style and not is_listed(name):

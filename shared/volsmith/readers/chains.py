@@ -8,10 +8,11 @@ import polars as pl
 from volsmith.errors import ReadError
 from volsmith.market import exchanges
 from volsmith.market.chain import Chain
+from volsmith.readers import grids
 from volsmith.readers.assembly import to_chains
 from volsmith.readers.formats import Source, open_table
 from volsmith.readers.headings import heading_of, plain
-from volsmith.readers.layout import find_layout
+from volsmith.readers.layout import Layout, find_layout
 from volsmith.readers.margins import read_margins
 from volsmith.readers.numbers import has_decimal_comma
 from volsmith.readers.options import ReadKeywords, ReadOptions
@@ -19,6 +20,7 @@ from volsmith.readers.prices import one_row_each, with_prices
 from volsmith.readers.quote_times import with_quote_times
 from volsmith.readers.rows import typed_rows
 from volsmith.readers.settlement import with_settlement, with_style
+from volsmith.readers.table import Table
 from volsmith.readers.terms import Context, check_columns, some_names, with_terms
 
 
@@ -40,7 +42,9 @@ class Reading:
 
 
 def read_chain(path: Source, **options: Unpack[ReadKeywords]) -> Chain:
-    """The chain in a quote file, or in a pandas or polars frame. `chain.notes` says what was assumed.
+    """The chain in a quote file, or in a pandas or polars frame.
+
+    `chain.notes` says what was assumed or set aside.
 
     Args:
         underlying: Picks one of several, or names one that the file doesn't.
@@ -85,25 +89,20 @@ def read_chains(path: Source, **options: Unpack[ReadKeywords]) -> list[Chain]:
 
 def read_file(path: Source, **keywords: Unpack[ReadKeywords]) -> Reading:
     options = ReadOptions(**keywords)
-    overrides = options.columns or {}
-    mapped = set(map(plain, overrides))
-    table = open_table(
-        path,
-        lambda name: heading_of(name) is not None or (bool(mapped) and plain(name) in mapped),
-        options.encoding,
-    )
+    table, layout = _understood(path, options)
     decimal_comma = has_decimal_comma(table)
-    margins = read_margins(table, decimal_comma)
-    layout = find_layout(table, overrides)
-    context = Context(table, layout, margins, options, list(table.notes))
-    check_columns(context)
+    context = Context(table, layout, read_margins(table, decimal_comma), options, list(table.notes))
     rows = typed_rows(table, layout, decimal_comma, options.date_order, context.notes)
     quotes = rows.height
     rows = with_prices(with_terms(rows, context), context)
-    rows = one_row_each(with_style(_placed_in_time(rows, context), context), context)
-    chains = to_chains(rows, context)
+    rows = with_style(_placed_in_time(rows, context), context)
+    if not layout.has_prices:
+        rows = grids.with_vols(rows, context)
+    chains = to_chains(one_row_each(rows, context), context)
     meanings = layout.meanings()
     shape = "side by side" if len(layout.sides) > 1 else "a row per contract"
+    if not layout.has_prices:
+        shape, quotes = "implied vols", rows.height + sum(context.set_aside.values())
     return Reading(
         table.name,
         table.form,
@@ -113,6 +112,23 @@ def read_file(path: Source, **keywords: Unpack[ReadKeywords]) -> Reading:
         context.set_aside,
         chains,
     )
+
+
+def _understood(path: Source, options: ReadOptions) -> tuple[Table, Layout]:
+    overrides = options.columns or {}
+    mapped = set(map(plain, overrides))
+
+    def knows(name: str) -> bool:
+        return heading_of(name) is not None or (bool(mapped) and plain(name) in mapped)
+
+    table = open_table(path, knows, options.encoding)
+    layout = find_layout(table, overrides)
+    if not layout.has_prices and "vol" not in layout.sides[0] and table.form != "JSON":
+        grid = open_table(path, grids.is_axis, options.encoding, grids.LEAST_AXIS_CELLS)
+        if unrolled := grids.unrolled(grid):
+            table, layout = unrolled, find_layout(unrolled, {})
+    check_columns(table, layout)
+    return table, layout
 
 
 def _placed_in_time(rows: pl.DataFrame, context: Context) -> pl.DataFrame:

@@ -128,7 +128,10 @@ class _Fields:
 def read_contracts(
     path: Source, *, exchange: str = "XNYS", date_order: DateOrder | None = None
 ) -> ContractList:
-    """Contracts given by strike, expiry and type, or by symbol. A time with no zone is `exchange`'s."""
+    """Contracts given by strike, expiry and type, or by symbol.
+
+    A time that is written with no zone is local to `exchange`.
+    """
     records = Records(path, _SYNONYMS, date_order, strict=False)
     if "symbol" not in records:
         term = next((name for name in ("years", "days") if name in records), "expiry")

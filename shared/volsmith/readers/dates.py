@@ -26,7 +26,7 @@ _LONGEST = 120
 
 NEW_YORK = "America/New_York"
 _ZONES: dict[str, int | str] = {
-    **dict.fromkeys(("et", "est", "edt"), NEW_YORK),
+    **dict.fromkeys(("et", "est", "edt", "hne", "hae"), NEW_YORK),
     **dict.fromkeys(("ct", "cst", "cdt"), "America/Chicago"),
     **dict.fromkeys(("pt", "pst", "pdt"), "America/Los_Angeles"),
     **dict.fromkeys(("mt", "mst", "mdt"), "America/Denver"),
@@ -38,15 +38,20 @@ _ZONES: dict[str, int | str] = {
     "ist": 19_800,
     "brt": -3 * 3600,
 }
-_AFTERNOON = re.compile(r"(?<![a-z])p\.? ?m\b|下午|晚上|午後|오후|μ\.μ|\bch\b|\bös\b|\sم\s")
+_AFTERNOON = re.compile(r"(?<![a-z])p\.? ?m\b|下午|晚上|午後|오후|μ\.μ|\bptg\b|\bös\b|\sم\s")
 _MORNING = re.compile(r"(?<![a-z])a\.? ?m\b|上午|凌晨|午前|오전|π\.μ|\söö\b|\sص\s")
 _CLOCK = re.compile(r"(\d\d?)(?::| ?h ?|[时時시] ?)(\d\d)(?::(\d\d)(?:[.,]\d+)?)?")
 # Danish, Finnish and Indonesian write 14.30, which is told from a date by what surrounds it.
-_DOTTED_CLOCK = re.compile(r"(?<= )(\d\d?)\.(\d\d)(?:\.(\d\d))?(?= ?(?:[a-z]|$))")
+_DOTTED_CLOCK = re.compile(r"(?<= )(\d\d?)\.(\d\d)(?:\.(\d\d))?(?= *(?:[a-z]|$))")
 _OFFSET = re.compile(r"(?:gmt|utc|^) ?([+-])(\d\d?)(?::?(\d\d))?\b")
 _NAMED_OFFSET = re.compile(r"(?:gmt|utc) ?[+-]\d\d?(?::?\d\d)?")
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[ t_-]?(\d\d):?(\d\d):?(\d\d)?(z)?)?")
-_WORD = re.compile(r"\d+|[^\d\s.,/_:;@()'-]+")
+# FRED writes DGS3MO, and the Treasury's feed BC_3MONTH.
+_TENOR = re.compile(
+    r"(?:dgs|bc_)?(\d{1,5}(?:[.,]\d+)?)[ _-]?"
+    r"(?:(d)(?:ays?)?|(w)(?:k|eek)?s?|(m)(?:o|th|onth)?s?|y(?:r|ear)?s?|(?<=dgs\d)|(?<=dgs\d\d))"
+)
+_WORD = re.compile(r"\d+|[^\d\s.,/_:;@()'’-]+")
 
 
 class Stamp(NamedTuple):
@@ -91,6 +96,9 @@ def parse_stamp(written: str, year_first: bool = False) -> Stamp | None:
         except ValueError:
             pass
     written = unicodedata.normalize("NFKC", written).casefold().replace("−", "-")
+    written = re.sub("гринуич|غرينتش", "gmt", written)
+    # This word is October in Croatian, which puts a dot after the day, and November in Polish.
+    written = written.replace(". listopada", ". oct")
     if match := _COMPACT.fullmatch(written):
         year, month, day_of_month, hour, minute, second = (int(g or 0) for g in match.groups()[:6])
         if (day := _day(year, month, day_of_month)) is not None and year <= _LAST_YEAR:
@@ -267,11 +275,7 @@ def tenor_years(written: str) -> float | None:
     written = written.strip().casefold()
     if written in ("on", "o/n", "overnight"):
         return 1 / 365
-    match = re.fullmatch(
-        r"(?:dgs|bc_)?(\d{1,5}(?:[.,]\d+)?)[ _-]?(?:(d)(?:ays?)?|(w)(?:k|eek)?s?|(m)(?:o|th|onth)?s?"
-        r"|y(?:r|ear)?s?)",
-        written,
-    )
+    match = _TENOR.fullmatch(written)
     if not match:
         return None
     unit = 1 / 365 if match[2] else 7 / 365 if match[3] else 1 / 12 if match[4] else 1.0

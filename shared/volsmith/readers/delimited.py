@@ -16,7 +16,7 @@ _HEAD_BYTES = 1 << 18
 _ROWS_COMPARED = 10
 
 
-def delimited_table(data: bytes, name: str, encoding: str, knows: Vocabulary) -> Table:
+def delimited_table(data: bytes, name: str, encoding: str, knows: Vocabulary, enough: int) -> Table:
     """`data` is UTF-8, converted from `encoding`."""
     if b"\0" in data[:1024].rstrip(b"\0"):
         raise ReadError(f"{name} is not text, Parquet or a workbook.")
@@ -28,7 +28,7 @@ def delimited_table(data: bytes, name: str, encoding: str, knows: Vocabulary) ->
     if max(map(len, raw_lines)) > MAX_LINE_BYTES:
         raise LimitError(f"{name} has a line of more than {MAX_LINE_BYTES:,} bytes.")
     lines = [line.decode(errors="replace") for line in raw_lines]
-    delimiter, rows, at = _dialect(lines, knows)
+    delimiter, rows, at = _dialect(lines, knows, enough)
     header = rows[at]
     check_width(name, len(header))
     below = [row for row in rows[at + 1 : at + _ROWS_COMPARED] if any(row)]
@@ -57,7 +57,9 @@ def delimited_table(data: bytes, name: str, encoding: str, knows: Vocabulary) ->
         margins=[*rows[:at], *([footer] if footer else [])],
         first_row=at + 2,
         delimiter=delimiter,
-        notes=(f"The last line is short, and was left out: {' '.join(footer)[:80]!r}.",)
+        notes=(
+            f"The last line is not a whole row, and was left out: {' '.join(footer)[:80]!r}.",
+        )
         if footer
         else (),
     )
@@ -69,7 +71,7 @@ def _split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _dialect(lines: list[str], knows: Vocabulary) -> tuple[str, list[list[str]], int]:
+def _dialect(lines: list[str], knows: Vocabulary, enough: int) -> tuple[str, list[list[str]], int]:
     """The delimiter that shows the most known columns, the rows, and the header's index."""
     best: tuple[int, str, list[list[str]], int] | None = None
     for delimiter in _DELIMITERS:
@@ -78,7 +80,7 @@ def _dialect(lines: list[str], knows: Vocabulary) -> tuple[str, list[list[str]],
         ):
             continue
         rows = [_split(line, delimiter) for line in lines]
-        at, score = header_row(rows, knows)
+        at, score = header_row(rows, knows, enough)
         if best is None or score > best[0]:
             best = (score, delimiter, rows, at)
     assert best is not None

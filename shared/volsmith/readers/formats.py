@@ -12,6 +12,7 @@ from volsmith.readers import sources
 from volsmith.readers.delimited import delimited_table
 from volsmith.readers.nested import PARENT, is_json, json_table
 from volsmith.readers.table import (
+    MAX_COLUMNS,
     MAX_ROWS,
     MAX_TITLE_ROWS,
     Table,
@@ -27,7 +28,10 @@ Source: TypeAlias = str | os.PathLike[str] | pl.DataFrame | pl.LazyFrame | Any
 FRAME_NAME = "The frame"
 
 
-def open_table(source: Source, knows: Vocabulary, encoding: str | None = None) -> Table:
+def open_table(
+    source: Source, knows: Vocabulary, encoding: str | None = None, enough: int = MAX_COLUMNS
+) -> Table:
+    """The header is the first row with the most cells that `knows` accepts, or with `enough`."""
     if isinstance(source, pl.DataFrame | pl.LazyFrame):
         return _frame_table(source.lazy(), FRAME_NAME, "polars frame")
     if hasattr(source, "iloc") and hasattr(source, "reset_index"):
@@ -42,13 +46,13 @@ def open_table(source: Source, knows: Vocabulary, encoding: str | None = None) -
     if data.startswith(b"PAR1"):
         return _parquet_table(data, name)
     if sources.is_workbook(data):
-        return _workbook_table(data, name, knows)
+        return _workbook_table(data, name, knows, enough)
     data, encoding = sources.to_utf8(data, name, encoding)
     if not data or data.isspace():
         raise ReadError(f"{name} is empty.")
     if is_json(data):
         return json_table(data, name, knows)
-    return delimited_table(data, name, encoding, knows)
+    return delimited_table(data, name, encoding, knows, enough)
 
 
 def _frame_table(frame: pl.LazyFrame, name: str, form: str) -> Table:
@@ -92,7 +96,7 @@ def _pandas_table(frame: Any) -> Table:
     return Table(FRAME_NAME, "pandas frame", header, pl.LazyFrame(cells))
 
 
-def _workbook_table(data: bytes, name: str, knows: Vocabulary) -> Table:
+def _workbook_table(data: bytes, name: str, knows: Vocabulary, enough: int) -> Table:
     """The sheet that names the most known columns, with every sheet that has the same header."""
     import fastexcel
 
@@ -112,7 +116,7 @@ def _workbook_table(data: bytes, name: str, knows: Vocabulary) -> Table:
     }
     if not tops:
         raise ReadError(f"{name} is empty.")
-    found = {title: header_row(rows, knows) for title, rows in tops.items()}
+    found = {title: header_row(rows, knows, enough) for title, rows in tops.items()}
     best = max(found, key=lambda title: found[title][1])
     at = found[best][0]
     header = tops[best][at]

@@ -12,11 +12,11 @@ Side = Literal["call", "put"]
 # Names for each meaning, best first, in lower case with only letters and digits.
 SYNONYMS = {
     "underlying": """underlying underlyingsymbol underlyingticker ticker tickerid tickersymbol
-        actsymbol stocksymbol basesymbol undsymbol undticker underlyingname underlier stock tckrsymb
-        symbol sym tic asset security name 标的 标的代码""",
-    "root": "root optionroot rootsymbol tradingclass optionclass class",
-    "symbol": """contractsymbol optionsymbol occsymbol osisymbol occ osi contractname option contract
-        contractid optionticker optioncode localsymbol instrumentname calls puts aka""",
+        actsymbol stocksymbol basesymbol undsymbol undticker underlyingname underlier stock
+        tckrsymb symbol sym tic asset 标的 标的代码""",
+    "root": "root optionroot rootsymbol tradingclass optionclass",
+    "symbol": """contractsymbol optionsymbol occsymbol osisymbol occ osi contractname option
+        contract contractid optionticker optioncode localsymbol instrumentname calls puts aka""",
     "as_of": """asof quotedatetime quoteunixtime quotetimestamp quotereadtime snapshottime
         snapshotdatetime snapshottimestamp snapshotts snapshot snaptime asofdatetime asoftime
         datetime mydatetime timestamp ts quotedate datadate tradedate asofdate snapshotdate snapdate
@@ -33,7 +33,8 @@ SYNONYMS = {
         dtm days""",
     "years": "years yearstoexpiry yearstomaturity timetomaturity timetoexpiry ttm tau tenor term t",
     "strike": """strike strikeprice strikes strikepr strkpric exerciseprice strikepx optionstrike k
-        basispreis 行权价 執行價 履約價 権利行使価格 страйк""",
+        implstrike basispreis 行权价 執行價 履約價 権利行使価格 страйк""",
+    "moneyness": "moneyness strikepct relativestrike",
     "type": """type optiontype cpflag callput putcall cp pc right opttype optiontyp optntp callorput
         putorcall putcallflag callputflag contracttype optionright iscall side optionside kind flag
         instrumenttype typ tipo sheet 类型 期权类型""",
@@ -60,14 +61,16 @@ SYNONYMS = {
     "spot": """spot spotprice underlyingprice underlyinglast underlyingclose underlyingvalue
         underlyinglastprice underlyingspot underlyingmid activeunderlyingprice
         activeunderlyingprice1545 undrlygpric stockprice stockpriceclose stockclose stkpx undprice
-        underlyingpx currentprice currentpriceday currentstockprice laststockprice regularmarketprice
+        underlyingpx currentprice currentpriceday currentstockprice laststockprice
+        regularmarketprice
         baselastprice indexlevel indexprice indexvalue spotclose unadjustedclose adjustedclose
         adjustedstockcloseprice s0 s""",
     "spot_bid": "underlyingbid underlyingbid1545 underlyingbideod",
     "spot_ask": "underlyingask underlyingask1545 underlyingaskeod",
     "forward": "forward forwardprice fwd",
     "exercise": "exercise exercisestyle style exercisetype optionstyle",
-    "am": "amsettlement amsetflag amsettled settlementtype settlementtime",
+    # OptionMetrics' am_set_flag describes the index and not the contract, so it is left out.
+    "am": "amsettlement amsettled settlementtype settlementtime",
     "is_index": "indexflag isindex",
     "multiplier": "multiplier contractsize contractmultiplier sharespercontract lotsize",
     "is_standard": "isstandard standard",
@@ -76,11 +79,10 @@ SYNONYMS = {
     "id": "secid permno",
 }
 MEANINGS = tuple(SYNONYMS)
+PRICES = ("bid", "ask", "settle", "mid", "last")
+SIZES = ("bid_size", "ask_size", "volume", "open_interest")
 # What differs between the call and the put of a side-by-side row.
-PER_SIDE = frozenset(
-    ("symbol", "type", "bid", "ask", "settle", "mid", "last", "vol", "last_trade")
-    + ("bid_size", "ask_size", "sizes", "volume", "open_interest")
-)
+PER_SIDE = frozenset((*PRICES, *SIZES, "sizes", "symbol", "type", "vol", "last_trade"))
 
 _RANKED = {
     name: (meaning, rank)
@@ -116,6 +118,8 @@ def heading_of(name: str) -> Heading | None:
         return None
     if name.startswith(PARENT):
         return _inherited(name.removeprefix(PARENT))
+    if name.strip() == "Price~":  # Barchart's delayed price of the underlying.
+        return Heading("spot", _PARTIAL)
     name = _REPEAT.sub("", name.strip())
     key = plain(name)
     if key in _RANKED:

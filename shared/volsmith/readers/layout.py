@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from volsmith.errors import ReadError
 from volsmith.readers.dates import parse_stamp, tenor_years
-from volsmith.readers.headings import PER_SIDE, Heading, Side, heading_of, plain
+from volsmith.readers.headings import PER_SIDE, PRICES, Heading, Side, heading_of, plain
 from volsmith.readers.numbers import BLANK
 from volsmith.readers.options import IGNORE
 from volsmith.readers.symbols import is_symbol
@@ -14,7 +14,6 @@ from volsmith.readers.table import Table, shown
 
 CALL_WORDS = ("c", "call", "calls", "ce", "ca", "true", "1", "认购", "看涨", "コール", "compra")
 PUT_WORDS = ("p", "put", "puts", "pe", "pa", "false", "0", "-1", "认沽", "看跌", "プット", "venda")
-PRICES = ("bid", "ask", "settle", "mid", "last")
 
 # A vendor is named only to tell the user what was recognized. Each has all of these columns.
 _VENDORS = (
@@ -29,6 +28,8 @@ _VENDORS = (
     ("Yahoo Finance", "contractsymbol lastprice"),
     ("Yahoo Finance", "contractname lastprice"),
     ("Barchart", "midpoint openint"),
+    ("Barchart", "moneyness openint"),
+    ("Barchart", "type openint lasttrade"),
     ("NSE", "ltp"),
     ("NSE", "strikepr optiontyp"),
     ("NSE", "strkpric optntp"),
@@ -50,6 +51,14 @@ class Layout:
     sides: tuple[Columns, ...]
     is_by_position: bool = False
 
+    @property
+    def has_strikes(self) -> bool:
+        return bool(self.sides[0].keys() & ("strike", "moneyness", "symbol"))
+
+    @property
+    def has_prices(self) -> bool:
+        return bool(self.sides[0].keys() & PRICES)
+
     def meanings(self) -> dict[int, str]:
         prefixes = ("call_", "put_") if len(self.sides) > 1 else ("",)
         return {
@@ -61,6 +70,12 @@ class Layout:
 
 def find_layout(table: Table, overrides: Mapping[str, str]) -> Layout:
     headings = _headings(table, overrides)
+    found = {heading.meaning for heading in headings.values()}
+    if found.isdisjoint((*PRICES, "vol")):  # With nothing else to fit, "vol" is not the volume.
+        vols = [i for i in headings if plain(table.header[i]) == "vol"]
+        headings |= {i: Heading("vol", 0) for i in vols}
+    if not found.isdisjoint((*PRICES, "strike", "symbol")):
+        headings = {i: h for i, h in headings.items() if h.meaning != "moneyness"}
     names = {plain(name) for name in table.header}
     vendor = next((v for v, marks in _VENDORS if names.issuperset(marks.split())), "")
     if {h.side for h in headings.values() if h.meaning in (*PRICES, "vol")} >= {"call", "put"}:
@@ -131,7 +146,9 @@ def _checked(heading: Heading | None, examples: list[str]) -> Heading | None:
         rank += _SNIFFED_RANK
     elif meaning == "as_of" and not mostly(lambda e: (s := parse_stamp(e)) and s.second):
         rank += 100  # A date with a time of day says more than one without.
-    elif meaning == "expiry" and mostly(lambda e: tenor_years(e) or re.fullmatch(r"\d?\d\.\d+", e)):
+    elif meaning == "expiry" and mostly(
+        lambda e: tenor_years(e) or re.fullmatch(r"\d{1,4}([.,]\d+)?", e)
+    ):
         meaning = "years"
     return Heading(meaning, rank, side) if meaning else None
 
@@ -143,9 +160,12 @@ def _by_position(headings: dict[int, Heading]) -> dict[int, Heading] | None:
         if heading.meaning in PER_SIDE:
             by_name.setdefault((heading.meaning, heading.rank % _SNIFFED_RANK), []).append(i)
     repeated = {name: columns for name, columns in by_name.items() if len(columns) > 1}
-    meanings = [heading.meaning for heading in headings.values()]
-    has_one_type = meanings.count("type") == 1 or meanings.count("symbol") == 1
-    if has_one_type or not any(meaning in (*PRICES, "vol") for meaning, _ in repeated):
+    # One column that gives each row's type means a row per contract, whatever else is repeated.
+    is_long = any(
+        meaning in ("type", "symbol") and len(columns) == 1 and not headings[columns[0]].side
+        for (meaning, _), columns in by_name.items()
+    )
+    if is_long or not any(meaning in (*PRICES, "vol") for meaning, _ in repeated):
         return None
     named = [heading.side for heading in headings.values() if heading.side]
     order: tuple[Side, Side] = ("put", "call") if named[:1] == ["put"] else ("call", "put")

@@ -5,18 +5,19 @@ import unicodedata
 
 # Beginnings of the names, without accents. The longest that fits a word decides.
 _STEMS = (
-    "jan ene gen gener sty led tammi oca ian sijec saus янв січ яну ιαν ינו يناير जन มกรา",
-    "feb fev lut uno helmi sub velj vasar фев лют φεβ פבר فبراير फर กุมภา",
-    "mar mrz mrt maa maer brez maalis ozu kovo mac мар бер μαρ מרץ مارس मार มีนา",
+    "jan jaan ene gen sty led tammi oca ian sijec saus янв січ яну јан ιαν ינו يناير जनवरी มกรา",
+    "feb fev veeb lut uno helmi sub velj vasar фев феб лют φεβ פבר فبراير फर กุมภา",
+    "mar mrz mrt maa maer brez ozu kovo mac мар бер μαρ מרץ مارس मार มีนา",
     "apr abr avr kwi dub huhti nis trav balan апр кві απρ אפר ابريل अप เมษา",
-    "may mai mag mei maj kvet touko svib geguz мая май тра μαι מאי مايو मई พฤษภา",
-    "jun juin giu cze cerv kesa haz iun lipnj birz июн чер юни ιουν יוני يونيو जून มิถุนา",
-    "jul juil lug lip cervenc cervenec heina tem iul srpnj liep июл лип юли ιουλ יולי يوليو जुल กรกฎา",
-    "aug ago aou agu ogo sie srp elo kolov rugp авг сер αυγ אוג اغسطس अग สิงหา",
+    "may mai mag mei maj kvet touko svib geguz мая май мај тра μαι מאי مايو मई พฤษภา",
+    "jun juin juun giu cze cerv kesa haz iun lipnj birz июн чер юни јун ιουν יוני يونيو जून มิถุนา",
+    "jul juil juul lug lip cervenc cervenec heina tem iul srpnj liep июл лип юли јул ιουλ יולי "
+    "يوليو जुल กรกฎา",
+    "aug avg ago aou agu ogo sie srp elo kolov rugp авг сер αυγ אוג اغسطس अग สิงหา",
     "sep set sze wrz zar syys eyl ruj rugs сен вер сеп σεπ ספט سبتمبر सित กันยา",
     "oct okt out ott paz rij loka eki spal окт жов οκτ אוק اكتوبر अक ตุลา",
-    "nov lis marras kas noi stud lapkr ноя лис ное νοε נוב نوفمبر नव พฤศจิกา",
-    "dec dez dic des gru pro joulu ara dis дек гру δεκ דצמ ديسمبر दिस ธันวา",
+    "nov lis marras kas noi stud lapkr ноя лис ное нов νοε נוב نوفمبر नव พฤศจิกา",
+    "dec dez dic des dets gru pro joulu ara dis дек дец гру δεκ דצמ ديسمبر दिस ธันวา",
 )
 # Weekdays that begin like a month: Tuesday in French, Spanish, Italian and Romanian, and so on.
 _WEEKDAYS = {"mardi", "martes", "martedi", "marti", "maandag", "maanantai", "pazar", "pazartesi"}
@@ -24,7 +25,9 @@ _WEEKDAYS = {"mardi", "martes", "martedi", "marti", "maandag", "maanantai", "paz
 
 def _plain(word: str) -> str:
     letters = unicodedata.normalize("NFKD", word.casefold().replace("ı", "i"))
-    return "".join(letter for letter in letters if letter.isalpha())
+    return "".join(
+        letter for letter in letters if letter.isalpha() or unicodedata.category(letter) == "Mc"
+    )
 
 
 @functools.cache

@@ -89,12 +89,9 @@ def _record_sets(
             yield from _record_sets({"columns": node[0], "data": node[1:]}, inherited, knows)
     elif isinstance(node, dict):
         transposed = _as_records(node, knows)
-        scalars = (
-            {} if transposed and "columns" not in node and not _has_scalars(node) else _flat(node)
-        )
-        inherited = inherited | {
-            PARENT + key: value for key, value in scalars.items() if knows(PARENT + key)
-        }
+        if not transposed or _has_scalars(node):
+            facts = {PARENT + key: value for key, value in _flat(node).items()}
+            inherited = inherited | {key: value for key, value in facts.items() if knows(key)}
         if transposed:
             yield from _record_sets(transposed, inherited, knows)
             return

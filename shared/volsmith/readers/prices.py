@@ -2,9 +2,10 @@
 
 import polars as pl
 
+from volsmith.readers.headings import SIZES
 from volsmith.readers.terms import Context, first_of
 
-AMOUNTS = ("bid", "ask", "last", "bid_size", "ask_size", "volume", "open_interest")
+AMOUNTS = ("bid", "ask", "last", *SIZES)
 ORDER = ("underlying", "at", "settlement", "root", "strike", "is_call", "is_standard")
 
 _COMPOSITE = ("*", "COMPOSITE", "NBBO", "ALL", "SMART", "BEST")

@@ -47,6 +47,9 @@ def with_quote_times(rows: pl.DataFrame, venue: Exchange, context: Context) -> p
     rows = _merge_stamps(stated, venue)
     stamps = rows.select("underlying", "stated").unique()
     if given is not None and stamps.height == stamps["underlying"].n_unique():
+        said = moment(int(stamps["stated"].sort()[-1]))
+        if said != settlement_of(given, venue):
+            context.notes.append(f"The time passed replaces the file's own, {_said(said, venue)}.")
         return _at_given(rows, given, venue)
     rows = rows.join(
         _in_trading_hours(stamps, venue, context), ["underlying", "stated"], maintain_order="left"
@@ -114,10 +117,15 @@ def _with_stated(rows: pl.DataFrame, venue: Exchange, context: Context) -> pl.Da
     if not timed.has_nulls():
         return rows.with_columns(stated=timed)
     closes = _closes(rows["as_of"], venue)
-    if is_busy and newest and closes.n_unique() == 1 and closes[0] - newest > _FEED_DELAY:
-        if closes[0] - newest < _LONG_WEEKEND_DAYS * DAY:
-            notes.append("The file has a date but no time, so its newest trade gives the time.")
-            return rows.with_columns(stated=timed.fill_null(_rounded_to_close(newest, venue)))
+    is_one_day = closes.n_unique() == 1
+    if (
+        newest
+        and is_busy
+        and is_one_day
+        and _FEED_DELAY < closes[0] - newest < _LONG_WEEKEND_DAYS * DAY
+    ):
+        notes.append("The file has a date but no time, so its newest trade gives the time.")
+        return rows.with_columns(stated=timed.fill_null(_rounded_to_close(newest, venue)))
     notes.append("The file has a date but no time, so the quotes are taken to be at the close.")
     return rows.with_columns(stated=timed.fill_null(closes))
 
@@ -223,13 +231,19 @@ def _in_trading_hours(stamps: pl.DataFrame, venue: Exchange, context: Context) -
     """Moves a download time at which the market was shut back to the last close."""
     overnight = [name for name, product in context.products.items() if product.overnight]
     stamps = stamps.with_columns(overnight=pl.col("underlying").is_in(overnight))
+    # Our own "as_of" column holds the time of the quotes, never that of a download.
+    column = context.layout.sides[0].get("as_of")
+    is_exact = column is not None and context.table.header[column].strip().lower() == "as_of"
     moves = []
     for stated, is_overnight in stamps.select("stated", "overnight").unique().iter_rows():
         instant = moment(stated)
         day = venue.local_date(instant)
         opens = datetime.combine(day, _OVERNIGHT_OPENS if is_overnight else venue.opens, venue.zone)
         at, note = instant, None
-        if not (venue.is_session(day) and opens <= instant <= venue.close_on(day)):
+        is_open = venue.is_session(day) and opens <= instant <= venue.close_on(day)
+        if not is_open and is_exact:
+            note = f"{venue.code} was shut at the quote time. --exchange names another market."
+        elif not is_open:
             at = venue.close_on(venue.session_on_or_before(day - timedelta(days=instant < opens)))
             note = (
                 f"The market was shut at {_said(instant, venue)}, so the quotes are taken to be "

@@ -65,9 +65,8 @@ class RateFile:
                 yields = yields / 100
             is_given = np.isfinite(yields)
             curve = zero_curve(*self._nodes(self._tenors[is_given], yields[is_given]))
-            notes.append(
-                f"Rates are bootstrapped from the par yields{f' of {dated}' if dated else ''} in {self.name}."
-            )
+            of_day = f" of {dated}" if dated else ""
+            notes.append(f"Rates are bootstrapped from the par yields{of_day} in {self.name}.")
         else:
             curve = self._listed_curve(rows, dated or day)
             if dated and dated != day:
@@ -139,7 +138,7 @@ class RateFile:
             records.check("tenor", terms.is_not_null() | (written == ""), "a term such as 3M")
             return terms.to_numpy()
         if not written.str.contains(r"\w[-/. ]\w+[-/., ]+\d|^\d{8}$").any():
-            return records.numbers("tenor").to_numpy()
+            return np.asarray(records.numbers("tenor").to_numpy())
         if day is None:
             raise ReadError(f"{self.name} has maturity dates. Pass as_of, to count from.")
         return np.maximum((records.dates("tenor")["day"].to_numpy() - day_number(day)) / 365, 0.0)

@@ -3,16 +3,14 @@
 import polars as pl
 
 from volsmith.readers.dates import NEW_YORK, DateColumn, DateOrder, split_clock, tenor_years
-from volsmith.readers.layout import CALL_WORDS, PRICES, PUT_WORDS, Columns, Layout
+from volsmith.readers.headings import PRICES, SIZES
+from volsmith.readers.layout import CALL_WORDS, PUT_WORDS, Columns, Layout
 from volsmith.readers.numbers import BLANK, to_number, to_numbers
 from volsmith.readers.symbols import parse_symbols
 from volsmith.readers.table import Table, shown, text
 
-_NUMBERS = (
-    *PRICES,
-    *("strike", "vol", "bid_size", "ask_size", "volume", "open_interest", "days"),
-    *("spot", "spot_bid", "spot_ask", "forward"),
-)
+_LEVELS = ("strike", "moneyness", "spot", "spot_bid", "spot_ask", "forward")
+_NUMBERS = (*PRICES, *SIZES, *_LEVELS, "vol", "days")
 _DATES = ("expiry", "as_of", "last_trade")
 _YES, _NO = ("1", "true", "yes", "y", "t"), ("0", "false", "no", "n", "f")
 # The words for true and for false in each column of flags.

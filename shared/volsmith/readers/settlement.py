@@ -28,6 +28,7 @@ def with_settlement(rows: pl.DataFrame, venue: Exchange, context: Context) -> pl
         product_root=pl.when(is_special).then("root"),
         am=first_of(rows, "am").cast(pl.Boolean),
     )
+    rows = _with_unrooted_pairs_split(rows, context)
     keys = ["product", "product_root", "expiry", "am"]
     cases = rows.select(keys).unique()
     found = pl.DataFrame(
@@ -48,15 +49,47 @@ def with_settlement(rows: pl.DataFrame, venue: Exchange, context: Context) -> pl
     return context.without(rows, years > MAX_YEARS, f"an expiry over {MAX_YEARS:g} years away")
 
 
+def _with_unrooted_pairs_split(rows: pl.DataFrame, context: Context) -> pl.DataFrame:
+    """Tells SPX from SPXW where a file lists both but names neither: the later costs more."""
+    twinned = [name for name, product in context.products.items() if product.closing_roots]
+    if not twinned or not (rows["root"].has_nulls() and rows["am"].has_nulls()):
+        return rows
+    monthly = [day for day in rows["expiry"].unique() if is_monthly(day_of(day))]
+    contract = ("underlying", "at", "expiry", "is_call", "strike")
+    price = pl.coalesce(pl.col("bid") + pl.col("ask"), "last")
+    is_pair = (
+        pl.col("underlying").is_in(twinned)
+        & pl.col("expiry").is_in(monthly)
+        & pl.col("root").is_null()
+        & pl.col("am").is_null()
+        & (price.n_unique().over(contract) == 2)
+    )
+    told = rows.select(pl.when(is_pair).then(price == price.min().over(contract))).to_series()
+    if told.is_null().all():
+        return rows
+    context.notes.append(
+        "Monthly contracts are listed twice with no root, so the cheaper is taken as AM-settled "
+        "and the dearer as PM-settled."
+    )
+    return rows.with_columns(pl.col("am").fill_null(told))
+
+
 def _counted_from_quote_time(rows: pl.DataFrame, venue: Exchange, context: Context) -> pl.DataFrame:
-    span = pl.col("days") * DAY if "days" in rows else pl.col("years") * SECONDS_PER_YEAR
+    counts = rows["days" if "days" in rows else "years"]
+    # A column called "maturity" or "T" may count either way, and listed options end within years.
+    is_whole = bool((counts % 1 == 0).all())
+    in_days = "days" in rows or bool((counts > (10 if is_whole else 30)).any())
+    span = pl.col(counts.name) * (DAY if in_days else SECONDS_PER_YEAR)
     rows = context.without(
         rows, ~span.is_between(0, MAX_YEARS * SECONDS_PER_YEAR), "no readable time to expiry"
     )
-    context.notes.append("The file has no expiry dates, so they are counted from the quote time.")
+    unit = "days" if in_days else "years"
+    context.notes.append(
+        f"The file has no expiry dates, so {unit} are counted from the quote time."
+    )
     end = rows.select(pl.col("at") + span.round().cast(pl.Int64)).to_series()
     rows = rows.with_columns(expiry=local_times(end, venue).dt.date().cast(pl.Int32))
-    if "days" in rows and (rows["days"] % 1 == 0).all():
+    if in_days and is_whole:
         return rows
     return rows.with_columns(counted=end)
 

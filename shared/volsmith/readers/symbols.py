@@ -14,7 +14,8 @@ _SPELLINGS = (
     # OCC, padded or not: SPXW  250904C02600000
     rf"{_ROOT} *{_YMD}(?P<type>[CP])(?P<thousandths>\d{{8}}){_VENUE}$",
     # Cboe before 2019, with a letter for the month and type: 11 Jan 1075.00 (SPXW1128A1075-E)
-    rf"{_STRIKE} \((?P<root>[A-Z]+\d??)(?P<year>\d\d)(?P<day>\d\d)(?P<letter>[A-X])[\d.]+{_VENUE}\)$",
+    rf"{_STRIKE} \((?P<root>[A-Z]+\d??)(?P<year>\d\d)(?P<day>\d\d)"
+    rf"(?P<letter>[A-X])[\d.]+{_VENUE}\)$",
     # Cboe before 2010, with no day: 08 Dec 900.00 (SXB LT-E)
     rf"^(?P<year>\d\d) [A-Z]{{3}} {_STRIKE} \((?P<root>[A-Z]+) ?(?P<letter>[A-X])[A-Z]{_VENUE}\)$",
     # Barchart: SPY|20210115|25.00C
@@ -23,7 +24,8 @@ _SPELLINGS = (
     rf"{_ROOT} +{_YMD}(?P<type>[CP])(?P<thousandths>\d{{3,9}})$",
     rf"{_ROOT}{_YMD}(?P<type>[CP]){_STRIKE}$",
     # Bloomberg: SPX US 09/19/25 C6500 Index
-    rf"{_ROOT} (?:[A-Z]{{2}} )?(?P<month>\d\d?)/(?P<day>\d\d?)/(?P<year>\d\d) (?P<type>[CP]){_STRIKE}",
+    rf"{_ROOT} (?:[A-Z]{{2}} )?(?P<month>\d\d?)/(?P<day>\d\d?)/(?P<year>\d\d) "
+    rf"(?P<type>[CP]){_STRIKE}",
 )
 _SCHEMA = {
     "root": pl.String,

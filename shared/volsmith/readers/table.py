@@ -77,9 +77,11 @@ def text(cells: pl.Series) -> pl.Series:
     return trimmed.set(trimmed == "", None)
 
 
-def header_row(rows: Sequence[Sequence[str]], knows: Vocabulary) -> tuple[int, int]:
-    """The index of the first row that names the most known columns, and how many it names."""
-    scores = [sum(map(knows, row[:MAX_COLUMNS])) for row in rows[: MAX_TITLE_ROWS + 1]]
+def header_row(
+    rows: Sequence[Sequence[str]], knows: Vocabulary, enough: int = MAX_COLUMNS
+) -> tuple[int, int]:
+    """The index of the first row that names the most known columns, or `enough`, and its count."""
+    scores = [min(sum(map(knows, row[:MAX_COLUMNS])), enough) for row in rows[: MAX_TITLE_ROWS + 1]]
     best = max(scores, default=0)
     if best:
         return scores.index(best), best

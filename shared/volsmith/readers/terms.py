@@ -7,14 +7,17 @@ import polars as pl
 
 from volsmith.errors import NotFoundError, ReadError
 from volsmith.market.chain import MAX_NAME_LENGTH
+from volsmith.market.exchanges import EXCHANGES
 from volsmith.readers.dates import day_number
-from volsmith.readers.layout import PRICES, Layout, listing
+from volsmith.readers.headings import plain
+from volsmith.readers.layout import Layout, listing
 from volsmith.readers.margins import Margins
 from volsmith.readers.options import ReadOptions
 from volsmith.readers.products import Product, product_of, underlying_of_root
 from volsmith.readers.table import Table, shown
 
 UNNAMED = "UNKNOWN"
+_FEW_NAMES = 5
 # OptionMetrics and the OCC both store a strike in thousandths.
 _THOUSANDTHS = 1000
 
@@ -51,14 +54,13 @@ def first_of(rows: pl.DataFrame, *names: str, otherwise: object = None) -> pl.Ex
     return pl.coalesce(*(name for name in names if name in rows), pl.lit(otherwise))
 
 
-def check_columns(context: Context) -> None:
+def check_columns(table: Table, layout: Layout) -> None:
     """Refuses a table that can't hold quotes, before its rows are loaded."""
-    table, found = context.table, context.layout.sides[0]
-    for needed, what, meaning in (
-        (("strike", "symbol"), "strikes or contract symbols", "strike"),
-        ((*PRICES, "vol"), "bids and asks, prices or implied vols", "bid"),
+    for is_there, what, meaning in (
+        (layout.has_strikes, "strikes or contract symbols", "strike"),
+        (layout.has_prices or "vol" in layout.sides[0], "bids and asks, prices or vols", "bid"),
     ):
-        if not found.keys() & needed:
+        if not is_there:
             raise ReadError(
                 f"{table.name} doesn't look like an option chain: no column holds {what}. "
                 f"{listing(table)} If one does, say which with --column NAME={meaning}."
@@ -70,6 +72,8 @@ def with_terms(rows: pl.DataFrame, context: Context) -> pl.DataFrame:
     if not rows.height:
         raise ReadError(f"{context.table.name} has a header but no quotes.")
     rows = context.without(rows, pl.col("overflow"), "more cells than the header has")
+    if "moneyness" in rows:
+        rows = rows.with_columns(strike="moneyness")
     rows = _with_expiry(_with_type(rows, context), context)
     rows = context.without(
         rows, ~(first_of(rows, "strike", "symbol_strike") > 0), "no positive strike"
@@ -83,6 +87,8 @@ def with_terms(rows: pl.DataFrame, context: Context) -> pl.DataFrame:
 
 
 def _with_type(rows: pl.DataFrame, context: Context) -> pl.DataFrame:
+    if not context.layout.has_prices:
+        return rows.with_columns(is_call=True)  # A vol serves the call and the put alike.
     named = None
     if "type" not in rows and "symbol_is_call" not in rows:
         named = context.margins.named_type
@@ -125,7 +131,7 @@ def _with_expiry(rows: pl.DataFrame, context: Context) -> pl.DataFrame:
 
 def _with_underlying(rows: pl.DataFrame, context: Context) -> pl.DataFrame:
     options = context.options
-    exchange = options.exchange or ("XNSE" if context.layout.vendor == "NSE" else None)
+    exchange = "XNSE" if context.layout.vendor == "NSE" else None
     rows = rows.with_columns(root=first_of(rows, "symbol_root", "root").cast(pl.String))
     roots = rows["root"].drop_nulls().unique()
     by_root = pl.col("root").replace_strict(
@@ -134,6 +140,11 @@ def _with_underlying(rows: pl.DataFrame, context: Context) -> pl.DataFrame:
         default=None,
         return_dtype=pl.String,
     )
+    if "underlying" in rows and _names_contracts(rows):
+        context.notes.append(
+            "The symbols name contracts in a form that isn't known, so are unused."
+        )
+        rows = rows.drop("underlying")
     stated = first_of(rows, "underlying", otherwise=context.margins.underlying)
     written = rows.select(pl.coalesce(stated, by_root).cast(pl.String)).to_series()
     if written.null_count() == len(written):
@@ -142,8 +153,9 @@ def _with_underlying(rows: pl.DataFrame, context: Context) -> pl.DataFrame:
             written = rows["id"]
         else:
             written = pl.repeat(_only_name(context), rows.height, eager=True)
+    listed_on = _listed_on(rows, written)
     products = {
-        name: product_of(name, exchange)
+        name: product_of(name, options.exchange or listed_on.get(name, exchange))
         for name in written.drop_nulls().unique()
         if len(name) <= MAX_NAME_LENGTH and name.isprintable() and name.strip()
     }
@@ -156,12 +168,30 @@ def _with_underlying(rows: pl.DataFrame, context: Context) -> pl.DataFrame:
     if options.underlying is None:
         return rows
     wanted = product_of(options.underlying).name
+    if wanted not in context.products:  # BRK.B, BRK-B and BRKB are one stock.
+        wanted = next((name for name in context.products if plain(name) == plain(wanted)), wanted)
     if wanted not in context.products:
         raise NotFoundError(
             f"{context.table.name} has no quotes on {shown(options.underlying)}. "
             f"It has {some_names(list(context.products))}."
         )
     return rows.filter(pl.col("underlying") == wanted)
+
+
+def _names_contracts(rows: pl.DataFrame) -> bool:
+    """Whether a column such as "symbol" has another value for every strike."""
+    names = rows["underlying"].n_unique()
+    if names <= _FEW_NAMES or "strike" not in rows:
+        return False
+    return rows.select("underlying", "strike").n_unique() == names
+
+
+def _listed_on(rows: pl.DataFrame, names: pl.Series) -> dict[str, str]:
+    """Each underlying's exchange, where a column gives it by its market identifier."""
+    if "venue" not in rows:
+        return {}
+    pairs = pl.DataFrame({"name": names, "venue": rows["venue"]})
+    return dict(pairs.filter(pl.col("venue").is_in(list(EXCHANGES))).unique().sort("venue").rows())
 
 
 def some_names(names: list[str]) -> str:

@@ -25,7 +25,7 @@ def write_table(columns: Mapping[str, Any], path: str | os.PathLike[str]) -> Non
     path = Path(path)
     if path.suffix.lower() == ".parquet":
         with path.open("wb") as file:
-            _frame(columns).write_parquet(file)
+            data_frame(columns).write_parquet(file)
     elif path.suffix.lower() == ".csv":
         path.write_bytes(csv_text(columns).encode())
     else:
@@ -36,7 +36,7 @@ def csv_text(columns: Mapping[str, Any]) -> str:
     """CSV in which text that a spreadsheet would run has an apostrophe in front. NaN is blank."""
     import polars as pl
 
-    frame = _frame(columns)
+    frame = data_frame(columns)
     frame.columns = [re.sub(_FORMULA, r"\1'\2", name) for name in frame.columns]
     return frame.with_columns(
         pl.col(pl.String).str.replace_all(_FORMULA, "${1}'${2}").replace("", None),
@@ -45,7 +45,7 @@ def csv_text(columns: Mapping[str, Any]) -> str:
     ).write_csv()
 
 
-def _frame(columns: Mapping[str, Any]) -> "pl.DataFrame":
+def data_frame(columns: Mapping[str, Any]) -> "pl.DataFrame":
     import polars as pl
 
     def series(name: str, values: Any) -> pl.Series:
