@@ -25,7 +25,7 @@ class Preset:
 
 PRESETS: dict[str, Preset] = {
     "fast": Preset(32, 3.6),
-    "standard": Preset(96, 4.0),
+    "standard": Preset(96, 3.6),
     "fine": Preset(1024, 5.0),
 }
 # The spot model has no closed form to cancel what the lattice's edges cut off, and each drop

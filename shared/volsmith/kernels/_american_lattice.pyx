@@ -1,3 +1,5 @@
+# distutils: extra_compile_args = --param=max-completely-peel-times=7
+# A loop over the lanes is one vector operation, unless GCC has unrolled it first.
 """Early-exercise premiums on a trinomial lattice, with options of one expiry in the vector lanes.
 
 In every dividend model the discounted gain from exercise is `cash(t) − stock(t) · X(t)` for a put,
@@ -5,7 +7,7 @@ where X is a lognormal martingale. A call is the same with the two amounts swapp
 such a martingale when values are counted in shares. So the lattice prices only puts.
 """
 
-from libc.math cimport INFINITY, ceil, fabs, floor, sqrt, sqrtf
+from libc.math cimport INFINITY, ceil, exp2, fabs, floor, log2, sqrt
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
@@ -23,7 +25,7 @@ cdef enum:  # The rows of the result.
     AMERICAN, EUROPEAN, STILL, RESULTS
 
 cdef enum:
-    ROWS = 5
+    ROWS = 3
 
 # Beyond this vol·√years the outer nodes would overflow, and an option is worth its bound anyway.
 cdef double MOST_DEVIATION = 25
@@ -37,11 +39,13 @@ cdef struct Payoff:
     Lanes cash, stock
 
 cdef struct Rows:
-    double* american
-    double* european
+    double* values
     double* spare
-    double* gain
     double* growth
+
+
+cdef inline void swap(Rows* rows) noexcept nogil:
+    rows.values, rows.spare = rows.spare, rows.values
 
 
 cdef inline void pay(
@@ -104,9 +108,9 @@ cdef inline void lay_growth(
         growth[lane] = 1
     for node in range(1, reach + 1):
         for lane in range(LANES):
-            growth[node * LANES + lane] = growth[(node - 1) * LANES + lane] * up[lane]
+            growth[node * NODE + lane] = growth[(node - 1) * NODE + lane] * up[lane]
         for lane in range(LANES):
-            growth[-node * LANES + lane] = growth[(1 - node) * LANES + lane] * down[lane]
+            growth[-node * NODE + lane] = growth[(1 - node) * NODE + lane] * down[lane]
 
 
 cdef inline double step_growth(const Span* span, double vol) noexcept nogil:
@@ -124,7 +128,9 @@ cdef inline void last_chance(
     pay(&payoff, batch, market, mesh.levels[span.first_level + span.steps], span.paid)
     for lane in range(LANES):
         payoff.stock[lane] *= drift[lane]
-    exercise_now(rows.american, rows.gain, rows.growth, span.handover_reach, payoff.cash, payoff.stock)
+    exercise_now(
+        rows.values, rows.spare, rows.growth, span.handover_reach, payoff.cash, payoff.stock
+    )
 
 
 cdef inline void hand_over(
@@ -132,31 +138,28 @@ cdef inline void hand_over(
     const double* drift,
 ) noexcept nogil:
     """From the start of the next span to the end of this one, across any ex-date."""
-    cdef Py_ssize_t lane, which, reach = span.handover_reach
-    cdef Py_ssize_t next_reach = mesh.reaches[span[1].first_level]
-    cdef double spacing = span.spacing / span.split, left
-    cdef bint ex_date = span[1].paid > span.paid
-    cdef double** row
-    if ex_date:
+    cdef Py_ssize_t lane, reach = span.handover_reach
+    cdef double spacing = span.spacing / span.split, before, after
+    cdef const Span* later = span + 1
+    interpolate(
+        rows.spare, reach, rows.values, mesh.reaches[later.first_level], spacing / later.spacing
+    )
+    swap(rows)
+    if later.paid > span.paid:
         lay_growth(rows.growth, batch, reach, spacing)
-    for which in range(2):
-        row = &rows.european if which else &rows.american
-        interpolate(rows.spare, reach, row[0], next_reach, spacing / span[1].spacing)
-        row[0], rows.spare = rows.spare, row[0]
-        if ex_date and market.stock_drops:
+        if market.stock_drops:
             for lane in range(LANES):
-                left = batch.spot[lane] - market.paid[span.paid + 1]
+                before = batch.spot[lane] - market.paid[span.paid]
+                after = batch.spot[lane] - market.paid[later.paid]
                 drop_stock(
-                    rows.spare + lane, row[0] + lane, rows.growth + lane, reach, drift[lane],
-                    batch.vol[lane] * spacing, (batch.spot[lane] - market.paid[span.paid]) / left,
-                    batch.is_call[lane] != 0,
+                    rows.spare + lane, rows.values + lane, rows.growth + lane, reach, drift[lane],
+                    batch.vol[lane] * spacing, before / after, batch.is_call[lane] != 0,
                 )
-            row[0], rows.spare = rows.spare, row[0]
-        if ex_date and not which:
-            last_chance(rows, mesh, market, batch, span, drift)
-        if span.split > 1:
-            coarsen(rows.spare, mesh.reaches[span.first_level + span.steps], row[0], span.split)
-            row[0], rows.spare = rows.spare, row[0]
+            swap(rows)
+        last_chance(rows, mesh, market, batch, span, drift)
+    if span.split > 1:
+        coarsen(rows.spare, mesh.reaches[span.first_level + span.steps], rows.values, span.split)
+        swap(rows)
 
 
 cdef inline void cross_span(
@@ -173,8 +176,8 @@ cdef inline void cross_span(
         mean[lane] = step_growth(span, batch.vol[lane])
     pay(&later, batch, market, mesh.levels[level], span.paid)
     while level > span.first_level:
-        extend(rows.american, mesh.reaches[level])
-        extend(rows.european, mesh.reaches[level])
+        if mesh.reaches[level] == mesh.reaches[level - 1]:
+            extend(rows.values, mesh.reaches[level])
         level -= 1
         reach = mesh.reaches[level]
         pay(&now, batch, market, mesh.levels[level], span.paid)
@@ -186,16 +189,14 @@ cdef inline void cross_span(
             step.stock[lane] = later.stock[lane] * drift[lane]
             step.cash_benefit[lane] = now.cash[lane] - later.cash[lane]
             step.stock_benefit[lane] = (now.stock[lane] - later.stock[lane]) * drift[lane]
-            lowest = step.stock_benefit[lane] * rows.growth[-reach * LANES + lane]
-            highest = step.stock_benefit[lane] * rows.growth[reach * LANES + lane]
+            lowest = step.stock_benefit[lane] * rows.growth[-reach * NODE + lane]
+            highest = step.stock_benefit[lane] * rows.growth[reach * NODE + lane]
             benefits += step.cash_benefit[lane] > at_most(lowest, highest)
         if benefits:
-            hold_or_exercise(rows.spare, rows.american, rows.growth, reach, span.branch, step)
+            hold_or_exercise(rows.spare, rows.values, rows.growth, reach, span.branch, &step)
         else:
-            hold(rows.spare, rows.american, reach, span.branch)
-        rows.american, rows.spare = rows.spare, rows.american
-        hold(rows.spare, rows.european, reach, span.branch)
-        rows.european, rows.spare = rows.spare, rows.european
+            hold(rows.spare, rows.values, reach, span.branch)
+        swap(rows)
         later = now
 
 
@@ -203,21 +204,23 @@ cdef vectorized roll_back(
     const Mesh* mesh, const Market* market, const Batch* batch, double* scratch,
     Outputs american, Outputs european,
 ) noexcept nogil:
-    cdef Py_ssize_t s, lane, size = (2 * mesh.reach + 3) * LANES
-    cdef double* centre = scratch + (mesh.reach + 1) * LANES
-    cdef Rows rows = Rows(centre, centre + size, centre + 2 * size, centre + 3 * size, centre + 4 * size)
+    cdef Py_ssize_t s, node, lane, size = (2 * mesh.reach + 3) * NODE
+    cdef double* centre = scratch + (mesh.reach + 1) * NODE
+    cdef Rows rows = Rows(centre, centre + size, centre + 2 * size)
     cdef const Span* span = &mesh.spans[mesh.count - 1]
-    cdef Py_ssize_t end = span.handover_reach * LANES
     cdef Lanes drift
+    cdef double mean
     for lane in range(LANES):
         drift[lane] = 1
     for s in range(mesh.count):
         for lane in range(LANES):
-            drift[lane] *= exp(-mesh.spans[s].steps * log(step_growth(&mesh.spans[s], batch.vol[lane])))
+            mean = step_growth(&mesh.spans[s], batch.vol[lane])
+            drift[lane] *= exp(-mesh.spans[s].steps * log(mean))
     lay_growth(rows.growth, batch, span.handover_reach, span.spacing)
-    memset(rows.american - end, 0, (2 * end + LANES) * sizeof(double))
+    memset(scratch, 0, size * sizeof(double))
     last_chance(&rows, mesh, market, batch, span, drift)
-    memcpy(rows.european - end, rows.american - end, (2 * end + LANES) * sizeof(double))
+    for node in range(-span.handover_reach, span.handover_reach + 1):
+        memcpy(rows.values + node * NODE + LANES, rows.values + node * NODE, sizeof(Lanes))
     cross_span(&rows, mesh, market, batch, span, drift)
     for s in range(mesh.count - 2, -1, -1):
         span = &mesh.spans[s]
@@ -225,7 +228,7 @@ cdef vectorized roll_back(
         lay_growth(rows.growth, batch, mesh.reaches[span.first_level + span.steps], span.spacing)
         cross_span(&rows, mesh, market, batch, span, drift)
     for lane in range(LANES):
-        american[lane], european[lane] = rows.american[lane], rows.european[lane]
+        american[lane], european[lane] = rows.values[lane], rows.values[LANES + lane]
 
 
 cdef void load(
@@ -259,7 +262,7 @@ cdef bint price_expiry(
             if terms[VOL, i] > 0 and (needs_european or second[lane] > NO_BENEFIT * terms[STRIKE, i]):
                 chosen[kept] = i
                 kept += 1
-    cdef char* memory = <char*> malloc((ROWS * (2 * mesh.reach + 3) + 1) * sizeof(Lanes))
+    cdef char* memory = <char*> malloc(ROWS * (2 * mesh.reach + 4) * NODE * sizeof(double))
     if not memory:
         return False
     cdef double* aligned = <double*> (memory + sizeof(Lanes) - <size_t> memory % sizeof(Lanes))
@@ -292,7 +295,7 @@ def lattice_values(
     cdef Py_ssize_t count = terms.shape[1], start = 0, end
     result = np.zeros((RESULTS, count))
     cdef double[:, ::1] out = result
-    cdef Py_ssize_t[::1] order = np.lexsort((terms[IS_CALL], terms[YEARS]))
+    cdef Py_ssize_t[::1] order = np.lexsort((terms[STRIKE], terms[IS_CALL], terms[YEARS]))
     cdef Market market
     market.rates, market.carry = as_integral(rates[0], rates[1]), as_integral(carry[0], carry[1])
     market.dividends, market.ex_years = len(ex_years), NULL

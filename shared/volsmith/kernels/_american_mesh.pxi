@@ -38,19 +38,22 @@ cdef struct Mesh:
     Py_ssize_t reach  # The most that any row needs.
 
 cdef struct Resolution:
-    double steps
+    double steps  # For an option of a year.
     double deviations
 
 # A step of this chance matches the normal's fourth moment as well as its second.
 cdef double BRANCH = 1.0 / 6
 # What happens soon is felt most sharply, so steps shorten at these shares of the option's life.
 cdef double[2] EARLY_BREAKS = [1.0 / 16, 1.0 / 4]
-# As shares of the steps: the fewest that lead up to an ex-date, and the fewest in any span.
+# The exercise boundary races toward the strike at the end, so steps shorten there too.
+cdef double LATE_SHARE = 1.0 / 16
+cdef double LATE_REFINEMENT = 4
+# The fewest steps that lead up to an ex-date, as a share of all, and the fewest in any span.
 cdef double LEAD_IN = 0.4
-cdef double SHORTEST_SPAN = 0.06
+cdef double FEWEST_STEPS = 4
 
 cdef enum:
-    MOST_REFINEMENT = 64  # A short span may shorten its steps this many times.
+    MOST_REFINEMENT = 32  # A short span may shorten its steps this many times.
     SPARE_NODES = 2
 
 
@@ -71,7 +74,7 @@ cdef void add_span(
     cdef Span* span = &mesh.spans[mesh.count]
     cdef double length = end - start
     cdef double usual = at_most(sqrt(end * years), end / LEAD_IN) / steps
-    cdef double step = at_most(usual, length / (SHORTEST_SPAN * steps))
+    cdef double step = at_most(usual, length / FEWEST_STEPS)
     cdef double shortest = usual / MOST_REFINEMENT
     # The slack keeps a whole number of steps from turning on how the years were rounded.
     span.steps = <Py_ssize_t> at_least(ceil(length / at_least(step, shortest) - 1e-9), 1)
@@ -85,7 +88,7 @@ cdef void add_span(
 
 cdef void lay_spans(Mesh* mesh, const Market* market, double years, double steps) noexcept nogil:
     """An ex-date on expiry is followed by a span of no length."""
-    cdef Py_ssize_t paid, early
+    cdef Py_ssize_t early, paid = 0
     cdef double start = 0, end, cut
     cdef bint last
     mesh.count = 0
@@ -97,24 +100,38 @@ cdef void lay_spans(Mesh* mesh, const Market* market, double years, double steps
             if 2 * start < cut and 2 * cut < end:
                 add_span(mesh, start, cut, paid, years, steps)
                 start = cut
+        if last:
+            break
         add_span(mesh, start, end, paid, years, steps)
         start = end
-        if last:
-            return
+    cut = (1 - LATE_SHARE) * years
+    if cut - start > 0.5 * LATE_SHARE * years:
+        add_span(mesh, start, cut, paid, years, steps)
+        start = cut
+    add_span(mesh, start, years, paid, years, steps * LATE_REFINEMENT)
+
+
+cdef double life_factor(double years) noexcept nogil:
+    """Premiums grow with an option's life, so its steps go as √years, from 12 days to 9 years.
+
+    They rise in rungs, placed off the round numbers, so that a bump in time seldom changes them.
+    """
+    cdef double rung = ceil(log2(years / 1.1))
+    return exp2(0.5 * at_most(at_least(rung, -5), 3))
 
 
 cdef bint build_mesh(
     Mesh* mesh, const Market* market, double years, Resolution resolution
 ) noexcept nogil:
     """False if memory runs out."""
-    cdef Py_ssize_t s, n, level, levels, rate_node = 0, carry_node = 0
+    cdef Py_ssize_t s, n, levels, level = 0, rate_node = 0, carry_node = 0
     cdef Span* span
     cdef double time, widest
     free_mesh(mesh)
-    mesh.spans = <Span*> malloc((market.dividends + 3) * sizeof(Span))
+    mesh.spans = <Span*> malloc((market.dividends + 4) * sizeof(Span))
     if not mesh.spans:
         return False
-    lay_spans(mesh, market, years, resolution.steps)
+    lay_spans(mesh, market, years, resolution.steps * life_factor(years))
     span = &mesh.spans[mesh.count - 1]
     levels = span.first_level + span.steps + 1
     mesh.levels = <Level*> malloc(levels * sizeof(Level))

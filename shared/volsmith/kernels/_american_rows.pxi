@@ -1,52 +1,17 @@
-# What is done to one row of the lattice. A row is passed by its centre and holds LANES options
-# side by side at each node from −reach to reach. Values are discounted to today, and exercise
-# pays `cash − stock · growth`, where `growth` is a row and the others have an entry for each lane.
+# What is done to one row of the lattice. A row is passed by its centre and runs over the nodes
+# from −reach to reach. A node holds the American values of LANES options, then their European
+# values, all discounted to today. Exercise pays `cash − stock · growth`, where `growth` is a row
+# and the others have an entry for each lane.
 
 cdef enum:
     LANES = 8
+    NODE = 2 * LANES
     STENCIL = 6
 
 ctypedef double[LANES] Lanes
 
-
-cdef inline void extend(double* row, Py_ssize_t reach) noexcept nogil:
-    """Gives the end nodes an outer neighbour on a straight line."""
-    cdef Py_ssize_t lane, end = reach * LANES
-    for lane in range(LANES):
-        row[end + LANES + lane] = 2 * row[end + lane] - row[end - LANES + lane]
-    for lane in range(LANES):
-        row[-end - LANES + lane] = 2 * row[-end + lane] - row[-end + LANES + lane]
-
-
-cdef inline double diffusion(Inputs row, Py_ssize_t i, double branch) noexcept nogil:
-    return branch * ((row[i - LANES] - row[i]) + (row[i + LANES] - row[i]))
-
-
-cdef inline void hold(Outputs out, Inputs row, Py_ssize_t reach, double branch) noexcept nogil:
-    """A step back with no exercise."""
-    cdef Py_ssize_t i
-    for i in range(-reach * LANES, (reach + 1) * LANES):
-        out[i] = row[i] + diffusion(row, i, branch)
-
-
-cdef inline double exercise_gain(double benefit, double waiting, double bend) noexcept nogil:
-    """What the right to exercise during one step adds at a node.
-
-    `benefit` is the interest gained less the carry lost by exercising a step sooner, and `waiting`
-    is the time value expected a step later. A plain lattice adds max(benefit − waiting, 0), which
-    ties the boundary to the nodes. But at u nodes from the boundary the time value is
-    3·benefit·u², so `waiting` tells where the boundary is: it is benefit·(1/2 + u + 5u²/2) for
-    0 < u < 1, and the exact gain there is benefit·(1 − u)²/2. `bend`, the part of `waiting` that
-    comes from curvature, is never less than that, unless the time value is small for another reason.
-    """
-    cdef double near = at_least(waiting, 0.5 * benefit)
-    # Single precision is twice as quick, and its rounding is that of a small correction.
-    cdef double root = sqrtf(<float> (benefit * (10 * near - 4 * benefit)))
-    cdef double layer = at_most(0.2 * near + 0.64 * benefit - 0.24 * root, 1.5 * bend)
-    cdef double plain = benefit - at_least(waiting, 0.0)
-    cdef double gain = at_least(at_least(layer, plain), 0.0)
-    return gain if (benefit > 0) & (waiting < 4 * benefit) else 0.0
-
+# The weight at which the bias from a moving boundary vanishes. It is measured, not derived.
+cdef double MOVING_BOUNDARY = 1.0 / 3
 
 cdef struct Step:
     Lanes cash  # A step later.
@@ -56,21 +21,89 @@ cdef struct Step:
     Lanes stock_benefit
 
 
+cdef inline void extend(double* row, Py_ssize_t reach) noexcept nogil:
+    """Gives the end nodes an outer neighbour on a straight line."""
+    cdef Py_ssize_t i
+    cdef double* top = row + reach * NODE
+    cdef double* bottom = row - reach * NODE
+    for i in range(NODE):
+        top[i + NODE] = 2 * top[i] - top[i - NODE]
+    for i in range(NODE):
+        bottom[i - NODE] = 2 * bottom[i] - bottom[i + NODE]
+
+
+cdef inline double expected(Inputs row, Py_ssize_t i, double branch) noexcept nogil:
+    return row[i] + branch * (row[i - NODE] + row[i + NODE] - 2 * row[i])
+
+
+cdef inline void hold(Outputs out, Inputs row, Py_ssize_t reach, double branch) noexcept nogil:
+    """A step back with no exercise."""
+    cdef Py_ssize_t i
+    for i in range(-reach * NODE, (reach + 1) * NODE):
+        out[i] = expected(row, i, branch)
+
+
+cdef inline double plain_gain(double benefit, double waiting) noexcept nogil:
+    """What exercise adds at a node during one step, if the boundary is tied to the nodes.
+
+    `benefit` is the interest gained less the carry lost by exercising a step sooner, and `waiting`
+    is the time value expected a step later. Below zero that is a ripple left by `mend_kink`, which
+    exercise must not fill in.
+    """
+    return at_least(benefit - at_least(waiting, 0.0), 0.0)
+
+
+cdef inline bint near_boundary(double benefit, double waiting) noexcept nogil:
+    return (waiting > 0.5 * benefit) & (waiting < 4 * benefit)
+
+
+cdef inline double boundary_gain(double benefit, double waiting, double bend) noexcept nogil:
+    """The same for a boundary that lies between this node and the next.
+
+    At u nodes from a still boundary the time value is 3·benefit·u², so for 0 < u < 1 `waiting` is
+    benefit·(1/2 + u + 5u²/2), which gives u. The exact gain is then benefit·(1 − u)²/2.
+
+    `bend` is the part of `waiting` that comes from curvature. It tells how fast the boundary moves,
+    and is never less than the gain unless the time value is small for some other reason.
+    """
+    cdef double rest = 1.2 - 0.2 * sqrt(fabs(10 * waiting / benefit - 4))  # 1 − u
+    cdef double gain = 0.5 * benefit * rest * rest
+    gain += MOVING_BOUNDARY * rest * (bend + gain - benefit)
+    return at_most(gain, 1.5 * bend)
+
+
 cdef inline void hold_or_exercise(
-    Outputs out, Inputs row, Inputs growth, Py_ssize_t reach, double branch, Step step
+    Outputs out, Inputs row, Inputs growth, Py_ssize_t reach, double branch, const Step* step
 ) noexcept nogil:
-    cdef Py_ssize_t node, lane, i
-    cdef double change, held
+    """A step back. The costly `boundary_gain` waits for a second pass, over just a few nodes."""
+    cdef Py_ssize_t node, lane, i, low = reach + 1, high = -reach - 1
+    cdef Py_ssize_t[LANES] lowest, highest
+    cdef double held, benefit, waiting, extra
+    cdef bint near
+    for lane in range(LANES):
+        lowest[lane], highest[lane] = low, high
     for node in range(-reach, reach + 1):
         for lane in range(LANES):
-            i = node * LANES + lane
-            change = diffusion(row, i, branch)
-            held = row[i] + change
-            out[i] = held + exercise_gain(
-                step.cash_benefit[lane] - step.stock_benefit[lane] * growth[i],
-                held - step.cash[lane] + step.stock[lane] * growth[i],
-                change + step.stock_drift[lane] * growth[i],
-            )
+            i = node * NODE + lane
+            held = expected(row, i, branch)
+            benefit = step.cash_benefit[lane] - step.stock_benefit[lane] * growth[i]
+            waiting = held - step.cash[lane] + step.stock[lane] * growth[i]
+            out[i] = held + plain_gain(benefit, waiting)
+            out[i + LANES] = expected(row, i + LANES, branch)
+            near = near_boundary(benefit, waiting)
+            highest[lane] = node if near else highest[lane]
+            lowest[lane] = min(lowest[lane], highest[lane] if near else low)
+    for lane in range(LANES):
+        low, high = min(low, lowest[lane]), max(high, highest[lane])
+    for node in range(low, high + 1):
+        for lane in range(LANES):
+            i = node * NODE + lane
+            held = expected(row, i, branch)
+            benefit = step.cash_benefit[lane] - step.stock_benefit[lane] * growth[i]
+            waiting = held - step.cash[lane] + step.stock[lane] * growth[i]
+            extra = held - row[i] + step.stock_drift[lane] * growth[i]
+            extra = boundary_gain(benefit, waiting, extra) - plain_gain(benefit, waiting)
+            out[i] += at_least(extra, 0.0) if near_boundary(benefit, waiting) else 0.0
 
 
 cdef inline void mend_kink(double* row, const double* gain) noexcept nogil:
@@ -79,8 +112,8 @@ cdef inline void mend_kink(double* row, const double* gain) noexcept nogil:
     The lattice sums over nodes where it should integrate. The Euler-Maclaurin terms of the
     difference go on these two nodes, and leave an error of the fourth order in the spacing.
     """
-    cdef Py_ssize_t up = LANES if gain[LANES] > 0 else -LANES
-    cdef Py_ssize_t low = 0 if up > 0 else LANES
+    cdef Py_ssize_t up = NODE if gain[NODE] > 0 else -NODE
+    cdef Py_ssize_t low = 0 if up > 0 else NODE
     cdef double below = gain[low], rise = gain[low + up] - below
     # The Catmull-Rom cubic, whose slope does not jump when the root passes a node.
     cdef double first = 0.5 * (gain[low + up] - gain[low - up])
@@ -106,17 +139,19 @@ cdef inline void exercise_now(
     cdef Py_ssize_t node, lane, i, crossings
     for node in range(-reach, reach + 1):
         for lane in range(LANES):
-            i = node * LANES + lane
+            i = node * NODE + lane
             gain[i] = cash[lane] - stock[lane] * growth[i] - row[i]
+            gain[i + LANES] = 0
             row[i] += at_least(gain[i], 0.0)
     extend(gain, reach)
     for node in range(-reach, reach):
         crossings = 0
-        for i in range(node * LANES, (node + 1) * LANES):
-            crossings += (gain[i] > 0) != (gain[i + LANES] > 0)
+        for lane in range(LANES):
+            i = node * NODE + lane
+            crossings += (gain[i] > 0) != (gain[i + NODE] > 0)
         if crossings:
-            for i in range(node * LANES, (node + 1) * LANES):
-                if (gain[i] > 0) != (gain[i + LANES] > 0):
+            for i in range(node * NODE, node * NODE + LANES):
+                if (gain[i] > 0) != (gain[i + NODE] > 0):
                     mend_kink(&row[i], &gain[i])
 
 
@@ -131,24 +166,38 @@ cdef inline Py_ssize_t stencil(double place, Py_ssize_t reach, double* weights) 
     return first
 
 
+cdef inline void weigh(
+    Outputs out, Inputs nodes, Py_ssize_t stride, Inputs weights, Py_ssize_t count
+) noexcept nogil:
+    """One node as a weighted sum of others."""
+    cdef double[NODE] total
+    cdef Py_ssize_t i, k
+    for i in range(NODE):
+        total[i] = 0
+    for k in range(count):
+        for i in range(NODE):
+            total[i] += weights[k] * nodes[k * stride + i]
+    for i in range(NODE):
+        out[i] = total[i]
+
+
 cdef inline void interpolate(
     Outputs out, Py_ssize_t out_reach, Inputs row, Py_ssize_t reach, double ratio
 ) noexcept nogil:
     """Moves to a spacing that is `ratio` times the old one, on a straight line past the ends."""
     cdef double[STENCIL] weights
-    cdef Py_ssize_t node, lane, k, first
-    cdef double total, place, beyond
-    for node in range(-out_reach, out_reach + 1):
-        place = node * ratio
-        beyond = at_least(fabs(place) - reach, 0.0)
-        first = stencil(at_most(at_least(place, -reach), reach), reach, weights)
-        weights[STENCIL - 1 if node > 0 else 0] += beyond
-        weights[STENCIL - 2 if node > 0 else 1] -= beyond
-        for lane in range(LANES):
-            total = 0
-            for k in range(STENCIL):
-                total += weights[k] * row[(first + k) * LANES + lane]
-            out[node * LANES + lane] = total
+    cdef Py_ssize_t node, first
+    cdef double beyond
+    if fabs(ratio - 1) < 1e-9 and out_reach <= reach:
+        memcpy(out - out_reach * NODE, row - out_reach * NODE, (4 * out_reach + 2) * sizeof(Lanes))
+        return
+    for node in range(out_reach + 1):
+        beyond = at_least(node * ratio - reach, 0.0)
+        first = stencil(at_most(node * ratio, reach), reach, weights)
+        weights[STENCIL - 1] += beyond
+        weights[STENCIL - 2] -= beyond
+        weigh(out + node * NODE, row + first * NODE, NODE, weights, STENCIL)
+        weigh(out - node * NODE, row - first * NODE, -NODE, weights, STENCIL)
 
 
 cdef inline void coarsen(
@@ -160,20 +209,13 @@ cdef inline void coarsen(
     """
     cdef double[STENCIL] weights
     cdef double[STENCIL * MOST_REFINEMENT] taps
-    cdef Py_ssize_t node, lane, k, phase, half = ratio * STENCIL // 2
-    cdef Lanes total
+    cdef Py_ssize_t node, k, phase, count = ratio * STENCIL
     for phase in range(ratio):
         stencil(phase / <double> ratio, STENCIL, weights)
         for k in range(STENCIL):
             taps[(STENCIL - 1 - k) * ratio + phase] = weights[k] / ratio
     for node in range(-out_reach, out_reach + 1):
-        for lane in range(LANES):
-            total[lane] = 0
-        for k in range(1, 2 * half):
-            for lane in range(LANES):
-                total[lane] += taps[k] * row[(node * ratio + k - half) * LANES + lane]
-        for lane in range(LANES):
-            out[node * LANES + lane] = total[lane]
+        weigh(out + node * NODE, row + (node * ratio - count // 2) * NODE, NODE, taps, count)
 
 
 cdef inline void drop_stock(
@@ -182,26 +224,28 @@ cdef inline void drop_stock(
 ) noexcept nogil:
     """One lane's values just before an ex-date of the spot model, from those just after.
 
-    The stock is a ratio to its forward, whose distance from one grows by `widening` as both lose
-    the dividend. It stops at zero. A call's lane is in shares, and its growth is that ratio's inverse.
+    The stock's ratio to its forward moves away from one by `widening` as both lose the dividend,
+    and stops at zero. A call's lane counts in shares, and its growth is that ratio's inverse.
     """
     cdef double[STENCIL] weights
-    cdef Py_ssize_t node, k, first, edge, inner
+    cdef Py_ssize_t node, k, style, first, edge, inner
     cdef double before, after, target, place, value
     for node in range(-reach, reach + 1):
-        before = drift * growth[node * LANES]
+        before = drift * growth[node * NODE]
         before = 1 / before if is_call else before
         after = at_least(1 + (before - 1) * widening, 1e-100)
         target = (1 / after if is_call else after) / drift
         place = log(target) / log_spacing
-        if fabs(place) <= reach:
-            first = stencil(place, reach, weights)
-            value = 0
-            for k in range(STENCIL):
-                value += weights[k] * row[(first + k) * LANES]
-        else:
-            edge = (reach if place > 0 else -reach) * LANES
-            inner = edge - LANES if place > 0 else edge + LANES
-            value = (target - growth[edge]) / (growth[edge] - growth[inner])
-            value = at_least(row[edge] + (row[edge] - row[inner]) * value, 0.0)
-        out[node * LANES] = value * (after / before) if is_call else value
+        first = stencil(place if fabs(place) <= reach else 0, reach, weights)
+        edge = (reach if place > 0 else -reach) * NODE
+        inner = edge - NODE if place > 0 else edge + NODE
+        for style in range(2):
+            if fabs(place) <= reach:
+                value = 0
+                for k in range(STENCIL):
+                    value += weights[k] * row[(first + k) * NODE + style * LANES]
+            else:
+                value = (target - growth[edge]) / (growth[edge] - growth[inner])
+                value *= row[edge + style * LANES] - row[inner + style * LANES]
+                value = at_least(row[edge + style * LANES] + value, 0.0)
+            out[node * NODE + style * LANES] = value * (after / before) if is_call else value
