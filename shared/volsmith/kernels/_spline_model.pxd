@@ -9,7 +9,7 @@ cdef struct Quote:
     double low
     double high
     double trust
-    double boost
+    double value
 
 
 cdef class SplineModel:
@@ -26,4 +26,4 @@ cdef class SplineModel:
     cdef void fill_row(self, const double* terms, Row* row) noexcept nogil
     cdef void widen(self, const Row* row) noexcept nogil
     cdef void assemble(self, double* pull, double blur) noexcept nogil
-    cdef double reweigh(self, double blur, bint boost) noexcept nogil
+    cdef void reweigh(self, double blur) noexcept nogil

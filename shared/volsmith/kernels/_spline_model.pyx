@@ -7,7 +7,7 @@ at next_k, less the target.
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy
 
 from volsmith.kernels._banded cimport (
@@ -16,15 +16,6 @@ from volsmith.kernels._banded cimport (
 from volsmith.kernels._spline_basis cimport (
     Basis, Point, Row, add4, add_row, add_row_square, add_square, build_pieces, combine, dot4, locate,
 )
-
-# Positions are in half-spreads from the middle of a quote's spread. A quote's weight grows while
-# the smile is near or just past its edge. Further out it is more likely stale than worth chasing.
-cdef double BOOST_FROM = 0.7
-cdef double BOOST_FULL = 1.0
-cdef double BOOST_FADES_FROM = 1.6
-cdef double BOOST_UNTIL = 2.6
-cdef double BOOST_GROWTH = 2.0
-cdef double MAX_BOOST = 400
 
 
 cdef class SplineModel:
@@ -64,7 +55,7 @@ cdef class SplineModel:
                 quote.first, quote.basis = point.first, point.value
                 quote.target, quote.error = quotes[i, 2], quotes[i, 3]
                 quote.low, quote.high = quotes[i, 4], quotes[i, 5]
-                quote.trust = quote.boost = 1
+                quote.trust = 1
 
     def add_priors(self, const double[:, ::1] terms):
         """Adds the square of each linear term to the objective."""
@@ -77,13 +68,13 @@ cdef class SplineModel:
                 add_row_square(&row, 1, &self.priors)
                 add_row(&row, terms[i, 9], self.prior_pull)
 
-    def relax(self, double blur, bint boost):
+    def relax(self, double blur):
         """Weighs the quotes against the present smiles, and solves with no constraints.
 
         `blur` adds that share of each quote's total variance to its error.
         """
         with nogil:
-            self.reweigh(blur, boost)
+            self.reweigh(blur)
             self.assemble(self.x, blur)
             factorize(&self.normal)
             solve_factored(&self.normal, self.x)
@@ -186,31 +177,20 @@ cdef class SplineModel:
         memcpy(pull, self.prior_pull, self.normal.size * sizeof(double))
         for i in range(self.quote_count):
             quote = self.quotes + i
-            weight = quote.trust * quote.boost / (quote.error**2 + (blur * quote.target)**2)
+            weight = quote.trust / (quote.error**2 + (blur * quote.target)**2)
             add_square(quote.basis, quote.first, weight, &self.normal)
             add4(quote.basis, weight * quote.target, pull + quote.first)
 
-    cdef double reweigh(self, double blur, bint boost) noexcept nogil:
-        """Updates the weights, and gives the greatest factor by which a boost grew."""
+    cdef void reweigh(self, double blur) noexcept nogil:
         cdef Quote* quote
         cdef Py_ssize_t i
-        cdef double value, error, excess, position, growth, greatest = 1
+        cdef double error, excess
         for i in range(self.quote_count):
             quote = self.quotes + i
-            value = dot4(quote.basis, self.x + quote.first)
-            error = sqrt(quote.error**2 + (blur * min(quote.target, fabs(value)))**2)
-            excess = max(fabs(value - quote.target) / error - 1, 0) / self.outlier_reach
+            quote.value = dot4(quote.basis, self.x + quote.first)
+            error = sqrt(quote.error**2 + (blur * min(quote.target, fabs(quote.value)))**2)
+            excess = max(fabs(quote.value - quote.target) / error - 1, 0) / self.outlier_reach
             quote.trust = 1 / (1 + excess**2)**2
-            if boost and quote.high < INFINITY:
-                position = fabs(2 * value - quote.low - quote.high) / (quote.high - quote.low)
-                growth = min(
-                    (position - BOOST_FROM) / (BOOST_FULL - BOOST_FROM),
-                    (BOOST_UNTIL - position) / (BOOST_UNTIL - BOOST_FADES_FROM),
-                )
-                growth = min(1 + BOOST_GROWTH * min(max(growth, 0), 1), MAX_BOOST / quote.boost)
-                quote.boost *= growth
-                greatest = max(greatest, growth)
-        return greatest
 
 
 cdef inline void copy_entries(const Banded* source, Banded* target) noexcept nogil:

@@ -5,14 +5,14 @@ afresh at each step. A constraint touches only one smile or two neighbours, so e
 banded factorization, and the cost is linear in the number of expiries.
 """
 
-from libc.math cimport INFINITY, fabs, isfinite
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memcpy
 
 from volsmith.kernels._banded cimport banded_row, factorize, solve_factored
 from volsmith.kernels._spline_basis cimport (
     Point, Row, add_row, add_row_square, combine, dot4, locate, row_dot,
 )
-from volsmith.kernels._spline_model cimport SplineModel
+from volsmith.kernels._spline_model cimport Quote, SplineModel
 
 # A step stops this far along the way to a bound.
 cdef double STEP_BACK = 0.995
@@ -24,6 +24,14 @@ cdef double FINAL_BARRIER = 1e-4
 cdef double REWEIGH_BELOW = 0.3
 # Every constraint gives a little under a huge force, which keeps the factorization sound.
 cdef double LEAST_SOFTNESS = 1e-14
+
+# Positions are in half-spreads from the middle of a quote's spread. The smile is held inside
+# `EDGE` by a soft constraint, made once it comes past `WATCH_FROM` unless it is past `WATCH_UNTIL`.
+cdef double EDGE = 0.92
+cdef double WATCH_FROM = 0.65
+cdef double WATCH_UNTIL = 6
+# The force of that constraint is half its greatest this far past the edge.
+cdef double EDGE_GIVE = 0.04
 
 cdef struct Constraint:
     # row·x - bound + softness·force = slack, with slack and force positive.
@@ -53,25 +61,32 @@ cdef class SplineSolver:
     cdef SplineModel model
     cdef Constraint* constraints
     cdef Butterfly* butterflies
-    cdef Py_ssize_t count, butterfly_count
+    cdef Py_ssize_t count, fixed_count, butterfly_count
+    cdef unsigned char* watched_sides
+    cdef double edge_force
     cdef double* descent
     cdef double* step
 
     def __cinit__(
         self, SplineModel model, const double[:, ::1] terms, const double[::1] softness,
-        const double[:, ::1] butterflies,
+        const double[:, ::1] butterflies, double edge_force,
     ):
         """Each linear term is to be at least zero, or cost its square over `softness`.
 
         `butterflies` has a row (smile, k, mix, margin) for g ≥ margin, with `mix` as in the
-        certificate.
+        certificate. `edge_force` is the most chi-square that is given up to bring a quote one
+        half-spread nearer to its spread.
         """
         cdef Py_ssize_t i, smile, linear = terms.shape[0]
         cdef Constraint* constraint
         cdef Butterfly* butterfly
         self.model, self.butterfly_count = model, butterflies.shape[0]
-        self.count = linear + self.butterfly_count
-        self.constraints = <Constraint*>model.allocate(self.count, sizeof(Constraint))
+        self.count = self.fixed_count = linear + self.butterfly_count
+        self.edge_force = edge_force
+        self.watched_sides = <unsigned char*>model.allocate(model.quote_count, 1)
+        self.constraints = <Constraint*>model.allocate(
+            self.count + 2 * model.quote_count, sizeof(Constraint)
+        )
         self.butterflies = <Butterfly*>model.allocate(self.butterfly_count, sizeof(Butterfly))
         self.descent = <double*>model.allocate(model.normal.size, sizeof(double))
         self.step = <double*>model.allocate(model.normal.size, sizeof(double))
@@ -103,12 +118,12 @@ cdef class SplineSolver:
         cdef bint settled = False
         with nogil:
             self.start(barrier, least_slack)
+            self.reweigh(barrier)
             while steps < max_steps:
-                if barrier < REWEIGH_BELOW and reweighings > 0:
+                if steps and barrier < REWEIGH_BELOW and reweighings > 0:
                     reweighings -= 1
-                    if self.model.reweigh(0, True) < 1.2:
-                        reweighings = 0
-                elif settled and self.is_feasible():
+                    settled &= not self.reweigh(barrier)
+                if settled and self.is_feasible():
                     break
                 length = self.take_step(&barrier)
                 steps += 1
@@ -127,12 +142,56 @@ cdef class SplineSolver:
             constraint.slack = max(fabs(excess(constraint, self.model.x)), least_slack)
             constraint.force = barrier / constraint.slack
 
+    cdef bint reweigh(self, double barrier) noexcept nogil:
+        """Weighs the quotes again and watches those near an edge. Says whether much changed."""
+        cdef Py_ssize_t i
+        cdef Constraint* c
+        cdef const Quote* quote
+        cdef double softness, position
+        cdef bint changed = False
+        cdef int side
+        self.model.reweigh(0)
+        for i in range(self.fixed_count, self.count):
+            c = self.constraints + i
+            softness = self.edge_softness(excess(c, self.model.x))
+            changed |= fabs(softness - c.softness) > 0.4 * max(softness, c.softness)
+            c.softness = softness
+        for i in range(self.model.quote_count):
+            quote = self.model.quotes + i
+            position = (2 * quote.value - quote.low - quote.high) / (quote.high - quote.low)
+            side = 1 if position < 0 else 2
+            if WATCH_FROM < fabs(position) < WATCH_UNTIL and not self.watched_sides[i] & side:
+                self.watched_sides[i] |= side
+                self.watch(quote, 1 if position < 0 else -1, barrier)
+                changed |= fabs(position) > EDGE
+        return changed
+
+    cdef void watch(self, const Quote* quote, double inward, double barrier) noexcept nogil:
+        """Adds the constraint at one edge of a spread, starting it on the central path."""
+        cdef Constraint* c = self.constraints + self.count
+        cdef double room, scale = 2 * inward / (quote.high - quote.low)
+        cdef int r
+        self.count += 1
+        c.row.first, c.row.second = quote.first, -1
+        for r in range(4):
+            c.row.a[r] = scale * quote.basis[r]
+        c.bound = scale * (quote.low + quote.high) / 2 - EDGE
+        room = excess(c, self.model.x)
+        c.softness = self.edge_softness(room)
+        c.slack = (room + sqrt(room**2 + 4 * c.softness * barrier)) / 2
+        c.force = barrier / c.slack
+
+    cdef inline double edge_softness(self, double room) noexcept nogil:
+        """The force is about constant just outside, and fades where a quote is more likely stale."""
+        cdef double outside = max(-room, 0)
+        return (EDGE_GIVE + outside) * (1 + outside**2) / self.edge_force
+
     cdef bint is_feasible(self) noexcept nogil:
         """Whether each constraint is met, a butterfly to within half its margin."""
         cdef const Constraint* constraint
-        cdef Py_ssize_t i, linear = self.count - self.butterfly_count
+        cdef Py_ssize_t i, linear = self.fixed_count - self.butterfly_count
         cdef double allowed
-        for i in range(self.count):
+        for i in range(self.fixed_count):
             constraint = self.constraints + i
             allowed = self.butterflies[i - linear].margin / 2 if i >= linear else 1e-8
             if excess(constraint, self.model.x) + constraint.softness * constraint.force < -allowed:

@@ -22,7 +22,7 @@ from volsmith.surface.interpolation import Interpolation
 from volsmith.surface.sliced import SlicedSurface
 
 # Knots reach this far past the last quote, and at least to these ATM deviations.
-OVERHANG = 1.3
+OVERHANG = 1.7
 LEAST_REACH = (-5.0, 4.0)
 # The search for outliers starts with this share of variance added to every error, so that a tight
 # but absurd quote can't draw the smile to itself, and then sharpens.
@@ -109,8 +109,7 @@ def _first_fit(
         weight = settings.prior_weight * SCATTER**2
         model.add_priors(priors.departure(knots, backbone, moved, tolerance, weight))
     for blur in BLURS:
-        model.relax(blur, False)
-    model.relax(0.0, True)
+        model.relax(blur)
     model.raise_to(constraints.LEAST_VARIANCE_SHARE * shape.variance)
     return model
 

@@ -18,7 +18,8 @@ from volsmith.smiles.spline import SplineSmile
 
 MAX_ROUNDS = 8
 MAX_STEPS = 80
-REWEIGHINGS = 6
+REWEIGHINGS = 10
+EDGE_FORCE = 10.0
 BLENDS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 0.6, 0.9)
 
 
@@ -68,11 +69,11 @@ def solve_until_proved(problem: Problem) -> Solution:
     butterflies, steps = problem.butterflies, 0
     margin = butterflies[0, 3]
     for rounds in range(1, MAX_ROUNDS + 1):
-        solver = SplineSolver(problem.model, problem.terms, problem.softness, butterflies)
+        solver = SplineSolver(problem.model, problem.terms, problem.softness, butterflies, EDGE_FORCE)
         if rounds == 1:
             steps += solver.solve(0.1, 0.02, REWEIGHINGS, MAX_STEPS)
         else:
-            steps += solver.solve(0.003, 0.002, 0, MAX_STEPS)
+            steps += solver.solve(0.003, 0.002, 4, MAX_STEPS)
         variances = problem.model.curves(problem.knots)
         details = {"rounds": str(rounds), "steps": str(steps)}
         smiles, cuts = _prove(problem, variances)

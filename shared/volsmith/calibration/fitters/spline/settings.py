@@ -19,7 +19,7 @@ class SplineSettings:
     # A quote this many error bars beyond its own keeps a quarter of its weight.
     outlier_reach: float = 2.0
     # The least g, which is the density over Black's. It keeps local vol finite.
-    butterfly_margin: float = 0.01
+    butterfly_margin: float = 0.003
     # The least forward variance between expiries, as a share of the ATM variance.
     calendar_margin: float = 0.01
     # How a prior follows the spot: 0 is sticky moneyness and 1 is sticky strike.
