@@ -1,0 +1,95 @@
+"""Fits the expiries one at a time, each held in order by its neighbours."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from volsmith.arrays import Floats
+from volsmith.calibration.fitters.mixture.expiry import Expiry, Task
+from volsmith.calibration.fitters.mixture.settings import MixtureSettings
+from volsmith.calibration.fitters.mixture.starts import sobol_starts
+from volsmith.calibration.fitters.mixture.targets import limits, otm_price
+from volsmith.smiles.mixture import MixtureSmiles, MixtureTails, Sections
+
+# Calendar constraints harden over sweeps, so that of two expiries that cross, the one with less
+# evidence gives way. The last is a pass forward, in which only the later expiry moves.
+SWEEP_FIRMNESS = (3.0, 10.0, 30.0, 100.0, 300.0, 1e3)
+FINAL_FIRMNESS = (1e4, 1e5)
+# They hold at these strikes, in ATM deviations, with this relative room, on prices that matter.
+CALENDAR_GRID = np.sinh(np.linspace(-3.2, 2.8, 96))
+CALENDAR_MARGIN = 1e-4
+LEAST_CALENDAR_PRICE = 1e-7
+_PLAIN_TAILS = MixtureTails(put_deviations=1e3, call_deviations=1e3, damping_moneyness=0.0)
+
+
+def fit_expiries(
+    expiries: Sequence[Expiry], settings: MixtureSettings, warm: Floats | None = None
+) -> list[Floats]:
+    """Each expiry's parameters. `warm` has a row of them for each, from an earlier fit."""
+    fitted = _first_pass(expiries, settings, warm)
+    backward = range(len(expiries) - 1, -1, -1)
+    # The first pass knew nothing of later expiries, which usually have more to say.
+    for index in backward if len(expiries) > 1 else ():
+        task = _between_neighbours(expiries, fitted, index)
+        fitted[index] = task.solve_sparing_default(np.array((fitted[index], task.centre)))
+    if settings.calendar_constraints and len(expiries) > 1:
+        _uncross(expiries, fitted)
+    return fitted
+
+
+def _first_pass(
+    expiries: Sequence[Expiry], settings: MixtureSettings, warm: Floats | None
+) -> list[Floats]:
+    lowest, highest = expiries[0].usual_shapes()
+    count = settings.restarts if warm is None else settings.warm_restarts
+    shapes = sobol_starts(lowest, highest, count, settings.seed)
+    centre = (lowest + highest) / 2 if warm is None else expiries[0].shape(warm[0])
+    fitted: list[Floats] = []
+    for index, expiry in enumerate(expiries):
+        task = expiry.task(centre, fitted[-1] if fitted else None)
+        starts = [task.centre, *task.finalists(expiry.parameters(shapes))]
+        starts += [] if warm is None else [warm[index]]
+        fitted.append(task.solve_sparing_default(np.array(starts)))
+        centre = expiry.shape(fitted[-1])
+    return fitted
+
+
+def _between_neighbours(expiries: Sequence[Expiry], fitted: list[Floats], index: int) -> Task:
+    neighbours = [i for i in (index - 1, index + 1) if 0 <= i < len(expiries)]
+    centre = np.mean([expiries[i].shape(fitted[i]) for i in neighbours], axis=0)
+    earlier = fitted[index - 1] if index else None
+    return expiries[index].task(centre, earlier, next(iter(fitted[index + 1 :]), None))
+
+
+def _uncross(expiries: Sequence[Expiry], fitted: list[Floats]) -> None:
+    def refit(index: int, task: Task, others: Sequence[int], firmness: float) -> None:
+        tables = [
+            _calendar_limits(expiries[other], fitted[other], firmness, is_floor=other < index)
+            for other in others
+            if 0 <= other < len(expiries)
+        ]
+        task = task._replace(targets=np.hstack((task.targets, *tables)))
+        nearby = [fitted[other] for other in others if 0 <= other < len(expiries)]
+        fitted[index], _ = task.solve(np.array((fitted[index], *nearby)))
+
+    for firmness in SWEEP_FIRMNESS:
+        for index in (*range(len(expiries) - 1, 0, -1), *range(len(expiries))):
+            task = _between_neighbours(expiries, fitted, index)
+            refit(index, task, (index - 1, index + 1), firmness)
+    for index in range(1, len(expiries)):
+        task = expiries[index].task(expiries[index].shape(fitted[index]), fitted[index - 1])
+        for firmness in FINAL_FIRMNESS:
+            refit(index, task, (index - 1,), firmness)
+
+
+def _calendar_limits(
+    expiry: Expiry, parameters: Floats, firmness: float, *, is_floor: bool
+) -> Floats:
+    sections = Sections.of((expiry.mixture(parameters),), np.ones(1), _PLAIN_TAILS)
+    k = expiry.deviation * CALENDAR_GRID
+    price = otm_price(k, 1.0, np.sqrt(MixtureSmiles(sections, _PLAIN_TAILS).total_variance(k)))
+    if is_floor:
+        matters = price > LEAST_CALENDAR_PRICE
+        return limits(k[matters], price[matters] * (1 + CALENDAR_MARGIN), firmness, is_floor=True)
+    ceiling = np.maximum(price * (1 - CALENDAR_MARGIN), LEAST_CALENDAR_PRICE)
+    return limits(k, ceiling, firmness, is_floor=False)
