@@ -1,17 +1,19 @@
 """The pricing methods of `Surface`."""
 
+from datetime import date
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from volsmith.arrays import Bools, Numbers, flatten, positive, restore
+from volsmith.arrays import Bools, Numbers, flatten, numbers, positive, restore
 from volsmith.calibration.result import Calibration
 from volsmith.errors import InputError
-from volsmith.market.chain import Chain, Exercise
+from volsmith.market.chain import Chain, Exercise, is_american
 from volsmith.pricing.contracts import Contracts
 from volsmith.pricing.greeks import Greeks
 from volsmith.pricing.repricing import Repricing, reprice
+from volsmith.pricing.single import price_vanilla
 from volsmith.pricing.terms import Accuracy, Dynamics, Engine, Terms
 from volsmith.pricing.valuation import Valuation, value
 from volsmith.surface.local_vol import DEFAULT_FLOOR, local_vol
@@ -49,8 +51,16 @@ class PricingMethods:
         accuracy: Accuracy = "standard",
     ) -> Numbers:
         """A vanilla option's price: at its own implied vol, or under local vol by the PDE."""
-        contracts = self._contracts(strike, expiry, is_call, exercise)
-        return self._prices(contracts, Terms(engine, accuracy, spot, dynamics))
+        terms, surface = Terms(engine, accuracy, spot, dynamics), self.calibration.surface
+        style = surface.exercise if exercise is None else exercise
+        is_plain = isinstance(is_call, bool) and isinstance(style, str)
+        if is_plain and isinstance(strike, float | int) and isinstance(expiry, float | date):
+            years = surface.years(expiry).item()
+            level = numbers("strike", strike).item()
+            return price_vanilla(
+                surface, level, years, bool(is_call), is_american(style), terms
+            ).price
+        return self._prices(self._contracts(strike, expiry, is_call, exercise), terms)
 
     def greeks(
         self,

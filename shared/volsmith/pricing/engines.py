@@ -9,7 +9,7 @@ from volsmith.arrays import Floats, Ints
 from volsmith.forwards.american import price_from_pure_vol
 from volsmith.kernels.black import black_greeks, black_price, black_vega
 from volsmith.pricing.backward_pde import Plan
-from volsmith.pricing.contracts import Contract, Contracts
+from volsmith.pricing.contracts import Contracts
 from volsmith.pricing.forward_pde import solve_forward
 from volsmith.pricing.greeks import Greeks, Sizes, black_vanilla_greeks, bumped_greeks
 from volsmith.pricing.grid import PRESETS
@@ -23,6 +23,7 @@ class Job(NamedTuple):
     marks: Marks
     terms: Terms
     wants_greeks: bool
+    interrupt: Callable[[], None]
 
 
 class Priced(NamedTuple):
@@ -34,11 +35,11 @@ class Priced(NamedTuple):
 
 
 def black_vanillas(job: Job) -> Priced:
-    market, contracts, marks, _, wants_greeks = job
+    market, contracts, marks = job.market, job.contracts, job.marks
     price = marks.discount * black_price(
         marks.forward, contracts.strike, marks.years, marks.vol, contracts.is_call
     )
-    if not wants_greeks:
+    if not job.wants_greeks:
         return Priced(price)
     return Priced(price, black_vanilla_greeks(market, contracts, marks, price))
 
@@ -83,6 +84,7 @@ def _with_bumped_greeks(job: Job, price: Callable[[Market, Contracts, Marks], Fl
         group = job.contracts.take(rows)
 
         def reprice(market: Market, group: Contracts = group) -> Floats:
+            job.interrupt()
             return price(market, group, market.marks(group.strike, group.years))
 
         sizes = Sizes.for_expiry(job.market, scale)
@@ -92,9 +94,11 @@ def _with_bumped_greeks(job: Job, price: Callable[[Market, Contracts, Marks], Fl
 
 def forward_pde(job: Job) -> Priced:
     """European vanillas at the surface's own spot, with no Greeks."""
-    market, contracts, marks, terms, _ = job
+    market, contracts, marks, terms = job.market, job.contracts, job.marks, job.terms
     options = (contracts.strike, contracts.years, contracts.is_call)
-    solution = solve_forward(market.surface, *options, PRESETS[terms.accuracy], terms.floor)
+    solution = solve_forward(
+        market.surface, *options, PRESETS[terms.accuracy], terms.floor, job.interrupt
+    )
     moneyness = np.where(contracts.is_call, 1.0, -1.0) * (marks.forward - contracts.strike)
     intrinsic = marks.discount * np.maximum(moneyness, 0.0)
     return Priced(np.maximum(solution.extrapolated, intrinsic), None, solution.floored_points)
@@ -105,6 +109,7 @@ def backward_pde(job: Job) -> Priced:
     price, floored = np.empty(count), np.empty(count, np.int64)
     greeks = np.empty((len(Greeks._fields), count)) if job.wants_greeks else None
     for row in range(count):
+        job.interrupt()
         contract = job.contracts[row]
         plan = Plan.of(job.market, contract, PRESETS[job.terms.accuracy], job.terms.floor)
         solution = plan.solve(job.market)
@@ -112,7 +117,7 @@ def backward_pde(job: Job) -> Priced:
         price[row] = np.maximum(value[0], _least_value(job, row, plan))
         floored[row] = solution.floored_points[0]
         if greeks is not None:
-            greeks[:, row] = _pde_greeks(job.market, plan, contract, value)
+            greeks[:, row] = _pde_greeks(job, plan, value)
     return Priced(price, greeks, floored)
 
 
@@ -126,11 +131,16 @@ def _least_value(job: Job, row: int, plan: Plan) -> float:
     return float(max(0.0, now, 0.0 if any(plan.edges) else later))
 
 
-def _pde_greeks(market: Market, plan: Plan, contract: Contract, price: Floats) -> Floats:
-    sizes = Sizes.for_expiry(market, contract.years)
+def _pde_greeks(job: Job, plan: Plan, price: Floats) -> Floats:
+    def reprice(moved: Market) -> Floats:
+        job.interrupt()
+        return plan.solve(moved).extrapolated
+
+    market = job.market
+    sizes = Sizes.for_expiry(market, plan.contract.years)
     spot = sizes.spot
     if not plan.is_knocked_out:  # No bump may cross a barrier.
         for barrier in (plan.contract.lower_barrier, plan.contract.upper_barrier):
             spot = np.fmin(spot, abs(market.spot - barrier) / 2)
     sizes = sizes._replace(spot=float(spot), years=min(sizes.years, plan.first_pin / 4))
-    return bumped_greeks(market, price, lambda moved: plan.solve(moved).extrapolated, sizes)[:, 0]
+    return bumped_greeks(market, price, reprice, sizes)[:, 0]

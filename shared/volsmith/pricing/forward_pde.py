@@ -1,5 +1,7 @@
 """Dupire's forward equation, which prices every European strike and expiry in one solve."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from volsmith.arrays import Bools, Floats
@@ -34,6 +36,7 @@ def solve_forward(
     is_call: Bools,
     resolution: Resolution,
     floor: float,
+    interrupt: Callable[[], None] = lambda: None,
 ) -> Solution:
     """Present values. Each option's floored points are those up to its expiry."""
     pure = surface.pure_terms(strike, years)
@@ -41,6 +44,7 @@ def solve_forward(
     calls = Solution(np.empty_like(level), np.empty_like(level), np.empty(len(level), np.int64))
     expiries = np.unique(years)
     while expiries.size:
+        interrupt()
         ends = expiries[:MAX_EXPIRIES]
         ends = ends[ends <= MAX_RATIO * ends[0]]
         rows = (years >= ends[0]) & (years <= ends[-1])

@@ -55,3 +55,4 @@ class Terms:
 
 
 _ENGINES, _ACCURACIES = get_args(Engine), get_args(Accuracy)
+DEFAULT_TERMS = Terms()

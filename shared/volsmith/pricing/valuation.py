@@ -12,7 +12,7 @@ from volsmith.pricing import engines
 from volsmith.pricing.contracts import Contracts, PriceStatus
 from volsmith.pricing.greeks import Greeks
 from volsmith.pricing.moves import Market
-from volsmith.pricing.terms import Terms
+from volsmith.pricing.terms import DEFAULT_TERMS, Terms
 from volsmith.surface.vol_surface import VolSurface
 
 __all__ = ["EngineUsed", "PriceStatus", "Valuation", "value"]
@@ -22,8 +22,6 @@ MAX_PDE_CONTRACTS = 5_000
 MAX_PDE_CONTRACTS_WITH_GREEKS = 250
 # From this many Europeans on, one forward solve is the quicker.
 FORWARD_SOLVE_CONTRACTS = 8
-
-_DEFAULT_TERMS = Terms()
 
 
 class EngineUsed(IntEnum):
@@ -77,8 +75,13 @@ class Valuation:
 
 
 def value(
-    surface: VolSurface, contracts: Contracts, terms: Terms = _DEFAULT_TERMS, greeks: bool = False
+    surface: VolSurface,
+    contracts: Contracts,
+    terms: Terms = DEFAULT_TERMS,
+    greeks: bool = False,
+    interrupt: Callable[[], None] = lambda: None,
 ) -> Valuation:
+    """`interrupt` is called before each PDE solve and each bump, and may raise to stop the work."""
     market = Market(surface, terms.spot or surface.curve.spot, terms.stickiness)
     status, count = contracts.status(), len(contracts)
     sound = (status == 0).nonzero()[0]
@@ -93,7 +96,7 @@ def value(
             group, rows = live.take(chosen), slice(None) if len(chosen) == count else sound[chosen]
             marks = market.marks(group.strike, group.years)
             price, engine[rows] = _ENGINES[index]
-            priced = price(engines.Job(market, group, marks, terms, greeks))
+            priced = price(engines.Job(market, group, marks, terms, greeks, interrupt))
             results[:4, rows] = priced.price, marks.vol, marks.forward, marks.discount
             floored[rows] = priced.floored_points
             if priced.greeks is not None:
