@@ -19,6 +19,7 @@ from volsmith.market.forward_curve import ForwardCurve
 FORECAST_ERROR = 0.2
 # And each may be out on its own by this share. A step's first estimate is no more than a start.
 OWN_ERRORS = {"declared": 0.0, "forecast": 0.1, "projected": 0.2, "found": 1.0}
+IMMINENT_ERROR = 0.02
 # No forward is known better than this share of itself.
 LEAST_ERROR = 1e-7
 
@@ -31,6 +32,7 @@ class Attribution:
     unblended: ForwardCurve
     dividends: tuple[ImpliedDividend, ...]
     forward_error: Floats
+    is_overruled: Bools
     is_spot_stated: bool
 
 
@@ -54,27 +56,41 @@ class Attributor:
         return bool(forecasts) and self.times(forecasts[:1])[0] < self.years[-1] + 0.1
 
     def times(self, dividends: Sequence[ImpliedDividend]) -> Floats:
-        days = [each.ex_date for each in dividends if each.ex_date not in self._times]
-        self._times.update(zip(days, schedule.ex_years(self.chain, days).tolist(), strict=True))
-        return np.array([self._times[each.ex_date] for each in dividends])
+        return self._times_of([each.ex_date for each in dividends])
 
-    def find(self, measured: Measured, discounting: Discounting) -> list[ImpliedDividend]:
-        """The dividends that show as steps between expiries."""
+    def _times_of(self, days: list[date]) -> Floats:
+        new = [day for day in days if day not in self._times]
+        if new:
+            self._times.update(zip(new, schedule.ex_years(self.chain, new).tolist(), strict=True))
+        return np.array([self._times[day] for day in days])
+
+    def find(
+        self, measured: Measured, discounting: Discounting, likely: Sequence[ImpliedDividend] = ()
+    ) -> list[ImpliedDividend]:
+        """The dividends that show as steps. It takes less to confirm those that are `likely`."""
         if not (self.may_find and measured.known.any()):
             return []
         declared = [each for each in self.expected.dividends if each.source == "declared"]
         levels, scale, _ = self._levels(measured, discounting, declared)
         stated = np.log(self.chain.spot) if self.chain.spot else None
-        found = []
-        for step in carry.find_steps(levels, stated, self.settings.dividends.least_significance):
+        hints = [
+            carry.Step(
+                *self._times_of([each.earliest, each.latest]).tolist(),
+                each.amount / np.nanmax(scale),
+            )
+            for each in likely
+        ]
+        significance, found = self.settings.dividends.least_significance, []
+        for step in carry.find_steps(levels, stated, significance, hints):
             days = schedule.sessions_between(self.chain, step.start, step.end)
             days = [day for day in days if day > self.expected.settled_until]
             if days:
                 amount = float(
                     -np.expm1(-step.size) * scale[np.searchsorted(self.years, step.start)]
                 )
-                middle = days[len(days) // 2]
-                found.append(ImpliedDividend(middle, amount, amount, "found", days[0], days[-1]))
+                dated = [each.ex_date for each in likely if days[0] <= each.ex_date <= days[-1]]
+                day = days[-2:][0] if step.is_late else dated[0] if dated else days[len(days) // 2]
+                found.append(ImpliedDividend(day, amount, 0.0, "found", days[0], days[-1]))
         return found
 
     def attribute(
@@ -106,6 +122,7 @@ class Attributor:
             *self._lumps(),
             effects,
             self._doubts([dividends[i] for i in np.flatnonzero(is_open)], times[is_open]),
+            may_overrule=self.chain.exercise == "american",
         )
         spot = stated if stated and smoothed.is_stated else float(np.exp(smoothed.spot))
         forwards = np.maximum(np.exp(smoothed.value) - taken, 0) / discounting.discount
@@ -113,7 +130,7 @@ class Attributor:
         errors[is_open] = smoothed.correction_error
         corrected[is_open] = np.maximum(amounts[is_open] + smoothed.correction, 0)
         if self.settings.forwards.method == "dividend" or self.settings.smoothing.floor_at_zero:
-            forwards = measured.forward
+            forwards = np.where(smoothed.is_overruled, forwards, measured.forward)
         forwards = np.where(forwards > 0, forwards, measured.forward)
         if self.settings.forwards.method == "dividend":
             present = discounting.rates.discount(times)
@@ -123,14 +140,18 @@ class Attributor:
             corrected = shared / present
         corrected = self._extrapolated(dividends, times, amounts, corrected, is_open)
         dividends = [
-            each if each.source == "declared" else replace(each, amount=amount, error=error)
+            each
+            if each.source == "declared"
+            else replace(each, amount=amount, error=max(error, each.error))
             for each, amount, error in zip(
                 dividends, corrected.tolist(), errors.tolist(), strict=True
             )
         ]
         curves = self._curves(spot, discounting, measured.known, forwards, dividends)
         error = smoothed.error * np.exp(smoothed.value) / discounting.discount
-        return Attribution(*curves, tuple(dividends), error, smoothed.is_stated)
+        return Attribution(
+            *curves, tuple(dividends), error, smoothed.is_overruled, smoothed.is_stated
+        )
 
     def _futures(self, measured: Measured, discounting: Discounting) -> Attribution:
         """Each expiry has an underlying of its own, so none corrects another, or implies a spot."""
@@ -140,7 +161,7 @@ class Attributor:
         nearest = np.abs(self.years[:, None] - self.years[known]).argmin(axis=1)
         doubt = np.abs(curves[0].forward(self.years) - measured.forward[known][nearest])
         error = np.hypot(measured.error[known][nearest], doubt)
-        return Attribution(*curves, (), error, self.chain.spot is not None)
+        return Attribution(*curves, (), error, np.zeros_like(known), self.chain.spot is not None)
 
     def _levels(
         self, measured: Measured, discounting: Discounting, dividends: Sequence[ImpliedDividend]
@@ -165,8 +186,10 @@ class Attributor:
         """The amounts' covariance. Those between two expiries keep their ratios (section 5.2)."""
         amounts = np.array([each.amount for each in dividends])
         is_forecast = np.array([each.source != "found" for each in dividends], np.bool_)
-        own = np.array([each.error or OWN_ERRORS[each.source] * each.amount for each in dividends])
+        own = np.array([OWN_ERRORS[each.source] * each.amount for each in dividends])
         interval = np.searchsorted(self.years, times)
+        # One found before the first expiry has been weighed against the spot already.
+        own[(interval == 0) & ~is_forecast] *= IMMINENT_ERROR
         ends = self.years[interval]
         common = FORECAST_ERROR * amounts * is_forecast
         together = np.outer(common, common) * (1 + np.minimum.outer(ends, ends))

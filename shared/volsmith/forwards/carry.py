@@ -4,6 +4,7 @@ The logarithm of the discounted forward starts at that of the spot, falls by a s
 dividend and otherwise drifts at a rate that wanders. All of it is taken as Gaussian.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,12 +18,14 @@ RESOLVED_YEARS = 66 / 365
 # The usual size of a borrow rate, and how much larger it is allowed to be than the rate seen.
 BORROW_ERROR = 0.007
 BORROW_MARGIN = 1.5
+# In a year the borrow wanders by this share of that size.
+BORROW_DRIFT = 0.6
 # Carry that comes in small lumps, per root year: an index's, and a stock's with a schedule or not.
 INDEX_LUMPS, SCHEDULED_LUMPS, UNSCHEDULED_LUMPS = 0.003, 0.0005, 0.002
 # The same for the dividends that may hide between expiries too far apart to show them.
 HIDDEN_LUMPS = 0.015
 # One expiry's forward may sit this far from the rest: settlement lags add days of interest.
-OWN_ERROR = 7e-5
+OWN_ERROR = 1.2e-4
 # A smaller step, as a share of the spot, is not taken for a dividend.
 LEAST_STEP = 4e-4
 # A stated spot stands if it is within this many errors of the one that the options imply.
@@ -30,6 +33,16 @@ SPOT_DEVIATIONS = 3.0
 # Smoothing moves a forward by at most this many of its own errors.
 GREATEST_SMOOTHING = 1.5
 OUTLIER_DEVIATIONS = 4.0
+# An outlier among American expiries is replaced, if it is out by more than this share.
+OVERRULED = 0.005
+# Levels that miss their neighbours by more than this, in errors, have their errors scaled up.
+ROUGH, GREATEST_ROUGHNESS = 1.25, 10.0
+# The share of a late step that its own expiry hides, and how much less such a reading is favoured.
+VEILED, VEILED_PREFERENCE = 0.6, 0.9
+# Not even monthly dividends come closer together than this.
+LEAST_SPACING = 22 / 365
+# A step in season, give or take these years, needs this share of the usual significance.
+SEASON_YEARS, IN_SEASON = 4 / 365, 0.6
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -46,11 +59,16 @@ class Levels:
 
 @dataclass(frozen=True, slots=True)
 class Step:
-    """A fall in the level by `size`, between the times `start` and `end`."""
+    """A fall in the level by `size`, between the times `start` and `end`.
+
+    Calls are exercised ahead of a dividend that comes just before their expiry, which veils part
+    of it until the next expiry. Such a step `is_late`.
+    """
 
     start: float
     end: float
     size: float
+    is_late: bool = False
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -61,15 +79,19 @@ class Smoothed:
     is_stated: bool
     value: Floats
     error: Floats
+    is_overruled: Bools
     correction: Floats
     correction_error: Floats
 
 
-def find_steps(levels: Levels, stated: float | None, significance: float) -> list[Step]:
+def find_steps(
+    levels: Levels, stated: float | None, significance: float, hints: Sequence[Step] = ()
+) -> list[Step]:
     """The steps between expiries, plainest first, each judged with those before it allowed for.
 
     A lone expiry out of line is an outlier, and the gap from the `stated` level of the spot to the
-    first expiry may be a stale spot: neither is returned.
+    first expiry may be a stale spot: neither is returned. A step that is whole quarters from
+    another, or from one of `hints`, needs less evidence.
     """
     known = ~np.isnan(levels.value)
     t, value, error = levels.years[known], levels.value[known], levels.error[known]
@@ -77,38 +99,65 @@ def find_steps(levels: Levels, stated: float | None, significance: float) -> lis
         t, value, error = np.append(0.0, t), np.append(stated, value), np.append(OWN_ERROR, error)
     gaps = np.diff(t)
     is_resolved = gaps <= RESOLVED_YEARS
-    if len(t) < 3 or not is_resolved.any():
+    if len(t) < 3 or not is_resolved[t[:-1] > 0].any():
         return []
     first = int(stated is not None)
     lumps = np.where(is_resolved, SCHEDULED_LUMPS, HIDDEN_LUMPS)
-    borrow = _borrow_scale(t[first:], value[first:], error[first:])
+    borrow = _borrow_scale(t[first:], value[first:], error[first:], RESOLVED_YEARS)
     covariance = _covariance(t, np.append(0.0, lumps**2 * gaps), borrow, first, error[first])
     value = value - value[first]
-    alone = np.eye(len(t))
-    evidence = Evidence(covariance, value, error)
-    amounts, errors = evidence.surprises(alone)
+    ends = 1 + np.flatnonzero(is_resolved)
+    steps, roughness = _plainest(Evidence(covariance, value, error), t, ends, significance, hints)
     # Where expiries were quoted at different moments, their own errors understate the noise.
-    roughness = MAD_TO_DEVIATION * np.median(np.abs(amounts / errors)) if len(t) > 7 else 1.0
-    if roughness > 1.25:
+    if steps and roughness > ROUGH and len(t) > 7:
         evidence = Evidence(covariance, value, roughness * np.hypot(error, OWN_ERROR))
+        steps, _ = _plainest(evidence, t, ends, significance, hints)
+    return sorted(steps, key=lambda step: step.end)
 
-    intervals = np.flatnonzero(is_resolved)
-    shapes = np.hstack((-np.tri(len(t))[:, intervals + 1], alone))
-    is_step = np.arange(shapes.shape[1]) < len(intervals)
-    chosen: dict[int, float] = {}
-    for _ in range(len(t)):
+
+def _plainest(
+    evidence: Evidence, t: Floats, ends: Ints, significance: float, hints: Sequence[Step]
+) -> tuple[list[Step], float]:
+    """The steps into those of `t` that `ends` indexes, and the misfit left, in errors."""
+    whole = -np.tri(len(t))[:, ends]
+    is_inner = np.append(ends[1:] == ends[:-1] + 1, False)
+    veiled = (whole + VEILED * np.eye(len(t))[:, ends])[:, is_inner]
+    shapes, plain = np.hstack((whole, veiled, np.eye(len(t)))), len(ends)
+    ends = np.concatenate((ends, ends[is_inner]))
+    count, start, end = len(ends), t[ends - 1], t[ends]
+    start[plain:] = np.maximum(start[plain:], end[plain:] - SEASON_YEARS)
+    needed = np.append(np.full(count, significance), np.full(len(t), OUTLIER_DEVIATIONS))
+    # A step into the last expiry looks just like an outlier there, and is taken as a step.
+    preference = np.repeat([1.0, VEILED_PREFERENCE, 0.999], [plain, count - plain, len(t)])
+    is_free = np.ones(len(needed), np.bool_)
+    steps: list[Step] = []
+    while True:
         amounts, errors = evidence.surprises(shapes)
-        scores = np.where(is_step, amounts * (amounts > LEAST_STEP), np.abs(amounts)) / errors
-        # A step at either end looks just like an outlier. The last is a step; the first may not be.
-        scores[~is_step] *= 0.999 * significance / OUTLIER_DEVIATIONS
-        scores[list(chosen)] = 0
-        best = int(np.argmax(scores))
-        if scores[best] < significance:
+        scores = np.abs(amounts) / errors * is_free
+        scores[:count] *= amounts[:count] > LEAST_STEP
+        bars = needed.copy()
+        for hint in (*hints, *steps):
+            is_due = _is_in_season(start, end, hint) & (amounts[:count] > hint.size / 3)
+            bars[:count][is_due] = IN_SEASON * significance
+        best = int(np.argmax(preference * scores * (scores >= bars)))
+        if not scores[best] >= bars[best]:
             break
-        chosen[best] = amounts[best]
+        is_free[best] = False
         evidence.allow(shapes[:, best], 10 * abs(amounts[best]))
-    steps = {intervals[i]: size for i, size in chosen.items() if is_step[i]}
-    return [Step(t[i], t[i + 1], size) for i, size in sorted(steps.items()) if t[i] > 0]
+        if best < count and t[ends[best] - 1] > 0:
+            steps.append(Step(t[ends[best] - 1], end[best], amounts[best], best >= plain))
+            apart = np.abs(start + end - start[best] - end[best]) / 2
+            is_free[:count] &= (apart > LEAST_SPACING) & (ends != ends[best])
+    misfits = np.sort(np.where(is_free, scores, np.inf)[count:])
+    return steps, min(MAD_TO_DEVIATION * float(misfits[len(t) // 2]), GREATEST_ROUGHNESS)
+
+
+def _is_in_season(start: Floats, end: Floats, hint: Step) -> Bools:
+    """Whether each interval is the hint's own, or overlaps it when moved by whole quarters."""
+    apart = (start + end - hint.start - hint.end) / 2
+    quarters = np.rint(4 * apart)
+    room = (end - start + hint.end - hint.start) / 2 + np.where(quarters, SEASON_YEARS, -1e-6)
+    return np.asarray(np.abs(apart - quarters / 4) < room)
 
 
 def smooth_levels(
@@ -119,6 +168,7 @@ def smooth_levels(
     hidden_after: float,
     effects: Floats,
     doubts: Floats,
+    may_overrule: bool,
 ) -> Smoothed:
     """The best estimate of every level, the spot's included.
 
@@ -150,12 +200,19 @@ def smooth_levels(
         evidence = _without_outliers(covariance, value, error, known)
         mean, deviation = evidence.estimate(covariance[:, known], np.diag(covariance))
     correction, correction_error = evidence.estimate(with_dividends[:, known], np.diag(doubts))
-    # An expiry's quotes agree with its own parity, whatever its neighbours say.
-    room = GREATEST_SMOOTHING * error[known]
-    mean[known] = np.clip(mean[known], value[known] - room, value[known] + room)
-    deviation[known] = np.clip(deviation[known], error[known] / 3, error[known])
+    # An expiry's quotes agree with its own parity, whatever its neighbours say. But a sharp kink
+    # in the forwards would give every later American option a false reason to be exercised.
+    miss = np.abs(mean - value)
+    is_overruled = may_overrule & (miss > np.maximum(OVERRULED, OUTLIER_DEVIATIONS * error))
+    is_overruled[known[-1]] = False
+    kept = known[~is_overruled[known]]
+    room = GREATEST_SMOOTHING * error[kept]
+    mean[kept] = np.clip(mean[kept], value[kept] - room, value[kept] + room)
+    deviation[kept] = np.clip(deviation[kept], error[kept] / 2, error[kept])
     mean += origin
-    return Smoothed(mean[0], is_stated, mean[1:], deviation[1:], correction, correction_error)
+    return Smoothed(
+        mean[0], is_stated, mean[1:], deviation[1:], is_overruled[1:], correction, correction_error
+    )
 
 
 def _is_hidden(t: Floats, known: Ints, after: float) -> Bools:
@@ -165,13 +222,14 @@ def _is_hidden(t: Floats, known: Ints, after: float) -> Bools:
     return np.asarray((np.diff(ends)[gap] > RESOLVED_YEARS) & (t > after))
 
 
-def _borrow_scale(t: Floats, value: Floats, error: Floats) -> float:
+def _borrow_scale(t: Floats, value: Floats, error: Floats, longest: float = np.inf) -> float:
     """How large the borrow may be: a hard-to-borrow name shows it in most of its intervals."""
-    if len(t) < 2:
+    gaps = np.diff(t)
+    if not len(gaps):
         return 3 * BORROW_ERROR
-    rates, noise = -np.diff(value) / np.diff(t), np.hypot(error[1:], error[:-1]) / np.diff(t)
+    rates, noise = -np.diff(value) / gaps, np.hypot(error[1:], error[:-1]) / gaps
     order = np.argsort(rates)
-    weights = np.cumsum(1 / (noise[order] + BORROW_ERROR))
+    weights = np.cumsum(((gaps <= longest) / (noise + BORROW_ERROR))[order])
     typical = abs(rates[order][np.searchsorted(weights, weights[-1] / 2)])
     overall = abs(value[-1] - value[0]) / (t[-1] - t[0])
     return float(np.hypot(BORROW_ERROR, BORROW_MARGIN * min(typical, 2 * overall)))
@@ -180,7 +238,7 @@ def _borrow_scale(t: Floats, value: Floats, error: Floats) -> float:
 def _covariance(t: Floats, lumps: Floats, borrow: float, anchor: int, error: float) -> Floats:
     """Of the levels less the `anchor`'s, which keeps the numbers small and the spot free."""
     total = np.cumsum(lumps)
-    free = drifting_rate(t, borrow, borrow) + np.minimum.outer(total, total)
+    free = drifting_rate(t, borrow, BORROW_DRIFT * borrow) + np.minimum.outer(total, total)
     free += OWN_ERROR**2 * np.eye(len(t))
     anchored = free - free[anchor] - free[anchor][:, None] + free[anchor, anchor]
     return np.asarray(anchored + (30 * error) ** 2)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from volsmith.arrays import Floats
+from volsmith.forwards.groups import Groups
 from volsmith.forwards.results import RateSource
-from volsmith.forwards.settings import ForwardSettings
 from volsmith.forwards.term_structure import Evidence, drifting_rate
 from volsmith.market.rates import MAX_RATE, RateCurve
 
@@ -20,8 +20,12 @@ OWN_RATE_ERROR = 0.0003
 OWN_DISCOUNT_ERROR = 3e-5
 # Flat-vol early exercise is only a model, so an American slope gives the rate no better than this.
 AMERICAN_RATE_ERROR = 0.001
+# Mids in the money lean by a share of spreads that widen with the distance, which tilts the line.
+AMERICAN_DISCOUNT_ERROR = 7e-4
 # Parity overrules a given curve, or an expiry's neighbours overrule it, at this many errors.
 SIGNIFICANT = 3.0
+# Forwards stray from a steady growth by this share, and no faster growth is put down to the rate.
+GROWTH_NOISE, GREATEST_GROWTH = 1e-4, 0.15
 # A slope with a larger error than this says nothing.
 USELESS_SLOPE_ERROR = 0.2
 
@@ -36,13 +40,22 @@ class Discounting:
     source: RateSource
 
 
-def prior_discounting(
-    years: Floats, given: RateCurve | None, settings: ForwardSettings
-) -> Discounting:
-    rates = given or RateCurve.flat(settings.assumed_rate)
+def prior_discounting(years: Floats, given: RateCurve | None, assumed: float) -> Discounting:
+    rates = given or RateCurve.flat(assumed)
     discount = rates.discount(years)
     error = discount * years * (GIVEN_RATE_ERROR if given else ASSUMED_RATE_ERROR)
     return Discounting(rates, discount, error, "given" if given else "assumed")
+
+
+def least_rate(years: Floats, forwards: Floats, errors: Floats) -> float:
+    """What the forwards' growth says of the rate. Dividends and borrow only ever slow it."""
+    known = (forwards > 0) & (errors > 0)
+    if np.count_nonzero(known) < 3:
+        return -np.inf
+    noise = np.hypot(errors / forwards, GROWTH_NOISE)[known]
+    one = Groups(np.zeros(len(noise), np.int64), 1)
+    line = one.lines(years[known], np.log(forwards[known]), noise, 1.0)
+    return min(float(line.slope[0] - SIGNIFICANT * line.slope_error[0]), GREATEST_GROWTH)
 
 
 def implied_discounting(
@@ -57,7 +70,7 @@ def implied_discounting(
         return prior
     t, excess = years[usable], np.log(prior.discount[usable] / discount[usable])
     noise = np.hypot(error[usable] / discount[usable], is_american * AMERICAN_RATE_ERROR * t)
-    noise = np.hypot(noise, OWN_DISCOUNT_ERROR)
+    noise = np.hypot(noise, AMERICAN_DISCOUNT_ERROR if is_american else OWN_DISCOUNT_ERROR)
     level = GIVEN_RATE_ERROR if prior.source == "given" else ASSUMED_RATE_ERROR
     # Where most expiries plainly disagree with the prior, it is the prior that is wrong.
     plain = np.maximum(np.abs(excess) - SIGNIFICANT * noise, 0) / t
@@ -68,14 +81,13 @@ def implied_discounting(
     evidence = Evidence(covariance[usable][:, usable], excess, noise)
     evidence.discount_outliers(np.arange(len(t)), SIGNIFICANT + 1)
     excess, errors = evidence.estimate(covariance[:, usable], np.diag(covariance))
-    if prior.source == "given" and (np.abs(excess) <= SIGNIFICANT * errors).all():
-        errors = np.minimum(prior.error, errors * prior.discount)
-        return Discounting(prior.rates, prior.discount, errors, "given")
+    is_pinned = prior.source == "assumed" and (errors / years).min() < ASSUMED_RATE_ERROR / 2
+    if not is_pinned and (np.abs(excess) <= SIGNIFICANT * errors).all():
+        errors = np.hypot(errors, excess) * prior.discount
+        return Discounting(prior.rates, prior.discount, errors, prior.source)
     rates = with_spreads(prior.rates, years, excess / years)
-    is_pinned = (errors / years).min() < level / 2
     discount = rates.discount(years)
-    source = "assumed" if prior.source == "assumed" and not is_pinned else "implied"
-    return Discounting(rates, discount, discount * errors, source)
+    return Discounting(rates, discount, discount * errors, "implied")
 
 
 def with_spreads(rates: RateCurve, years: Floats, spreads: Floats) -> RateCurve:

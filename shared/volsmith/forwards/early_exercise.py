@@ -1,104 +1,118 @@
-"""De-Americanization of pairs, so that they lie on a parity line as European ones do.
-
-A pair's early-exercise premiums depend on the very forward and rate that are sought, and the put's
-says more about the rate than parity's slope does. Plain iteration on the rate would diverge. So
-the premiums are made linear about the present curve, which turns each round into a Newton step.
-"""
+"""De-Americanization of pairs, so that they lie on a parity line as European ones do."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from volsmith.arrays import Floats
+from volsmith.arrays import Floats, Ints
 from volsmith.forwards.american import price_from_pure_vol
 from volsmith.forwards.pairs import Pairs
 from volsmith.forwards.quotes import Quotes
 from volsmith.kernels.black import black_price, black_vol
 from volsmith.market.forward_curve import ForwardCurve
-from volsmith.market.rates import RateCurve
 
-# Pairs are picked out to this normalized strike, more densely near the money.
-WIDEST_STRIKE = 2.5
-RATE_BUMP = 0.004
-# The carry is bumped by this times the root of the time.
-CARRY_BUMP = 0.003
-# A pair that is as good as exercised says nothing of the forward, and its slope is mostly noise.
-LEAST_SENSITIVITY = 0.25
+# Premiums are priced out to this normalized strike, more densely near the money.
+WIDEST_STRIKE = 3.0
+# A pair that is as good as exercised says next to nothing of the forward.
+LEAST_HEARD = 0.05
+CARRY_YEARS = 0.25
+# A stretch under 2 can't make the rounds diverge, however wrong it is.
+GREATEST_STRETCH = 1.5
+# A premium at the strike's own flat vol misses the market's by about this share, in the units of a
+# pair's error bar. An interpolated one misses by more.
+PRICED_ERROR, INTERPOLATED_ERROR = 0.1, 0.5
+# A call's premium for a dividend also rests on its size and date, and on how much variance follows.
+EX_DATE_ERROR = 1.0
+# That miss is alike at neighbouring strikes, so it tilts a line far more than it scatters it.
+TILTING_ERROR = 2.0
+# Premiums are interpolated in logarithms, above this share of the forward.
+PREMIUM_FLOOR = 1e-6
 
 
-def pick_pairs(pairs: Pairs, strikes: Floats, count: int) -> Pairs:
-    """About `count` pairs of each expiry: those nearest a fixed set of normalized `strikes`."""
-    grid = np.linspace(-1, 1, count)
+class EarlyExercise:
+    """The premiums of a chain's pairs: priced at a few strikes, and interpolated between them."""
+
+    def __init__(self, quotes: Quotes, pairs: Pairs, strikes: Floats, count: int) -> None:
+        """`strikes` are the pairs' normalized ones, and `count` are priced at each expiry."""
+        self._pairs, self._expiry_years = pairs, quotes.years
+        span = 8 * WIDEST_STRIKE
+        # One rising scale for all expiries lets one call search or interpolate in every one.
+        self._position = span * (pairs.expiries.index + np.arctan(strikes / span) / 4)
+        self._priced = _pick(pairs, self._position, span, count)
+        priced = pairs.select(self._priced)
+        self._index, self._strike = priced.expiries.index, priced.strike
+        self._from_call = priced.difference < 0
+        self._price = quotes.price[np.where(self._from_call, priced.call, priced.put)]
+        self._is_american = quotes.chain.is_american[np.stack((priced.call, priced.put))]
+        self._opposite = quotes.price[np.stack((pairs.put, pairs.call))]
+        self._own_premium = np.zeros(len(priced))
+        self._error_share = np.full(len(pairs), INTERPOLATED_ERROR)
+        self._error_share[self._priced] = PRICED_ERROR
+
+    def european_pairs(self, curve: ForwardCurve) -> tuple[Pairs, Floats]:
+        """The pairs less their premiums on `curve`, and their error bars for finding a slope.
+
+        A higher forward raises the put's premium and lowers the call's, which hides part of the
+        change from parity. The pairs are stretched to undo that, so that few rounds are needed.
+        """
+        pairs, index = self._pairs, self._pairs.expiries.index
+        forwards, shifts = curve.forward_and_shift(self._expiry_years)
+        floor = PREMIUM_FLOOR * forwards
+        logs = np.log(self._premiums(curve, forwards, shifts) + floor[self._index])
+        nodes = self._position[self._priced]
+        premiums = np.exp([np.interp(self._position, nodes, row) for row in logs]) - floor[index]
+        premiums = np.maximum(premiums, 0)
+        # The chance of early exercise, roughly: its gain against the option that it gives up.
+        calls, puts = np.sqrt(premiums / (premiums + self._opposite))
+        # A short put's exercise hides only its own carry, which is slight beside the spot's level.
+        heard = 1 - calls - puts * np.minimum(self._expiry_years / CARRY_YEARS, 1)[index]
+        heard, stretch = np.maximum(heard, LEAST_HEARD), 1 / np.maximum(heard, 1 / GREATEST_STRETCH)
+        size, forward = premiums.sum(axis=0), forwards[index]
+        doubt = self._error_share * size
+        if curve.ex_years.size:
+            is_after = curve.ex_years[0] <= self._expiry_years
+            doubt += EX_DATE_ERROR * premiums[0] * is_after[index]
+        european = replace(
+            pairs,
+            pivot=forward + (pairs.strike - forward) * stretch,
+            difference=(pairs.difference - premiums[0] + premiums[1]) * stretch,
+            error=np.hypot(pairs.error, doubt) / heard,
+            reach=(pairs.reach + doubt) / heard,
+        )
+        return european, np.hypot(pairs.error, TILTING_ERROR * size) / heard
+
+    def _premiums(self, curve: ForwardCurve, forwards: Floats, shifts: Floats) -> Floats:
+        """Rows of the calls' and the puts' premiums, at the vol of each pair's cheaper option.
+
+        That option's own premium is the last round's, so its vol settles along with the forward.
+        """
+        index, strike = self._index, self._strike
+        years, discount = self._expiry_years[index], curve.discount(self._expiry_years)[index]
+        pure = ((forwards - shifts)[index], strike - shifts[index], years)
+        vol = black_vol((self._price - self._own_premium) / discount, *pure, self._from_call)[0]
+        premiums, rows = np.zeros((2, len(vol))), np.flatnonzero(vol > 0)
+        is_call = np.array([[True], [False]])
+        american = price_from_pure_vol(
+            curve, strike[rows], years[rows], vol[rows], is_call, self._is_american[:, rows],
+            accuracy="fast",
+        )  # fmt: skip
+        european = discount * black_price(*pure, vol, is_call)
+        premiums[:, rows] = np.fmax(american.reshape(2, -1) - european[:, rows], 0)
+        self._own_premium = np.minimum(np.where(self._from_call, *premiums), self._price / 2)
+        return premiums
+
+
+def _pick(pairs: Pairs, position: Floats, span: float, count: int) -> Ints:
+    """Each expiry's end pairs, and those nearest a fixed set of normalized strikes."""
+    grid = np.linspace(-1, 1, count)[1:-1]
     targets = WIDEST_STRIKE * grid * (0.3 + 0.7 * np.abs(grid))
-    expiries, span = pairs.expiries, 8 * WIDEST_STRIKE
-    position = expiries.index * span + np.clip(np.nan_to_num(strikes), -span / 3, span / 3)
+    expiries = pairs.expiries
     filled = np.flatnonzero(expiries.sizes)[:, None]
-    wanted = filled * span + targets
+    wanted = span * (filled + np.arctan(targets / span) / 4)
     above = np.searchsorted(position, wanted)
     first, last = expiries.starts[filled], expiries.starts[filled + 1] - 1
     lower, upper = np.clip(above - 1, first, last), np.clip(above, first, last)
     is_picked = (expiries.sizes <= count)[expiries.index]
     is_picked[np.where(wanted - position[lower] < position[upper] - wanted, lower, upper)] = True
-    # Bloomberg's two strikes are either side of the forward.
-    middle = np.searchsorted(position, filled * span)
-    is_picked[np.clip(middle + np.arange(-2, 2), first, last)] = True
-    return pairs.select(is_picked)
-
-
-class EarlyExercise:
-    """The premiums of one set of pairs, each at the vol of its cheaper option."""
-
-    def __init__(self, quotes: Quotes, pairs: Pairs) -> None:
-        self._pairs, self._expiry_years = pairs, quotes.years
-        self._years = quotes.years[pairs.expiries.index]
-        self._from_call = pairs.difference < 0
-        self._price = quotes.price[np.where(self._from_call, pairs.call, pairs.put)]
-        self._is_american = quotes.chain.is_american[np.stack((pairs.call, pairs.put))]
-        self._own_premium = np.zeros(len(pairs))
-        self._sensitivity, self._pivot = np.ones(len(pairs)), pairs.strike
-
-    def european_pairs(self, curve: ForwardCurve, new_slopes: bool, with_rate: bool) -> Pairs:
-        """The pairs as a straight line in the forward and discount factor, near those of `curve`."""
-        pairs = self._pairs
-        prepaid, discount, premiums = self._premiums(curve)
-        net = premiums[0] - premiums[1]
-        if new_slopes:
-            t = np.union1d(curve.carry.years, self._expiry_years)
-            carry = RateCurve(t, curve.carry.zero_rate(t) + CARRY_BUMP / np.sqrt(t))
-            moved, _, bumped = self._premiums(replace(curve, carry=carry))
-            slope = 1 + (bumped[0] - bumped[1] - net) / (moved - prepaid)
-            self._sensitivity = np.clip(np.nan_to_num(slope, nan=1.0), LEAST_SENSITIVITY, 2)
-        if new_slopes and with_rate:
-            moved, other, bumped = self._premiums(
-                replace(curve, rates=curve.rates.shifted(RATE_BUMP))
-            )
-            change = bumped[0] - bumped[1] - net - (self._sensitivity - 1) * (moved - prepaid)
-            self._pivot = (
-                pairs.strike - np.nan_to_num(change) / (other - discount)
-            ) / self._sensitivity
-        own = np.where(self._from_call, premiums[0], premiums[1])
-        self._own_premium = np.minimum(np.nan_to_num(own), self._price / 2)
-        miss = pairs.difference - (prepaid - discount * pairs.strike + net)
-        linear = replace(
-            pairs,
-            pivot=self._pivot,
-            difference=prepaid - discount * self._pivot + miss / self._sensitivity,
-            error=pairs.error / self._sensitivity,
-            reach=pairs.reach / self._sensitivity,
-        )
-        return linear.select(~np.isnan(miss))
-
-    def _premiums(self, curve: ForwardCurve) -> tuple[Floats, Floats, Floats]:
-        """Discounted forwards, discount factors, and rows of the calls' and the puts' premiums."""
-        years, strike = self._years, self._pairs.strike
-        (forward, shift), discount = curve.forward_and_shift(years), curve.discount(years)
-        pure = (forward - shift, strike - shift, years)
-        vol = black_vol((self._price - self._own_premium) / discount, *pure, self._from_call)[0]
-        premiums, rows = np.full((2, len(vol)), np.nan), np.flatnonzero(vol > 0)
-        is_call = np.array([[True], [False]])
-        american = price_from_pure_vol(
-            curve, strike[rows], years[rows], vol[rows], is_call, self._is_american[:, rows]
-        )
-        european = discount * black_price(*pure, vol, is_call)
-        premiums[:, rows] = american.reshape(2, -1) - european[:, rows]
-        return forward * discount, discount, premiums
+    is_picked[first] = is_picked[last] = True
+    return np.flatnonzero(is_picked)

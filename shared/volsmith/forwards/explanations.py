@@ -1,5 +1,8 @@
 """What was assumed in implying forwards, and what looked wrong, in words."""
 
+import numpy as np
+
+from volsmith.arrays import Bools
 from volsmith.forwards.results import ForwardSource, ImpliedDividend, ImpliedForwards
 from volsmith.forwards.schedule import Expected
 from volsmith.market.chain import Chain
@@ -12,6 +15,7 @@ REASONS: dict[ForwardSource, str] = {
     "interpolated": f"{_NO_PAIR}, so the forward is interpolated.",
     "extrapolated": f"{_NO_PAIR}, so the forward is extrapolated from earlier expiries.",
 }
+OVERRULED = "The quotes give a forward far from those either side, so it is interpolated."
 # A stated spot further than this from the options' own is worth a warning.
 STALE_SPOT = 0.002
 # So are a rate this far from the given one, and a borrow this large.
@@ -21,17 +25,16 @@ MOST_LISTED = 4
 
 
 def sources(
-    is_measured: list[bool], from_smile: list[bool], is_known: list[bool]
-) -> list[ForwardSource]:
-    last = max(i for i, known in enumerate(is_known) if known)
-    result: list[ForwardSource] = []
-    for i, (measured, smile, known) in enumerate(
-        zip(is_measured, from_smile, is_known, strict=True)
-    ):
-        if measured:
-            result.append("smile" if smile else "parity")
-        else:
-            result.append("filter" if known else "interpolated" if i < last else "extrapolated")
+    is_measured: Bools, from_smile: Bools, is_known: Bools, is_overruled: Bools
+) -> list[tuple[ForwardSource, str]]:
+    """Where each expiry's forward came from, and why."""
+    last = np.flatnonzero(is_known)[-1]
+    result = []
+    for i, measured in enumerate(is_measured.tolist()):
+        source: ForwardSource = "interpolated" if i < last else "extrapolated"
+        if is_known[i] and not is_overruled[i]:
+            source = "filter" if not measured else "smile" if from_smile[i] else "parity"
+        result.append((source, OVERRULED if is_overruled[i] else REASONS[source]))
     return result
 
 
@@ -65,7 +68,7 @@ def warnings(
         )
     unpaired = sum(expiry.source != "parity" for expiry in result.expiries)
     if unpaired:
-        notes.append(f"{_NO_PAIR} at {unpaired} of {len(result.expiries)} expiries.")
+        notes.append(f"Parity gives no forward at {unpaired} of {len(result.expiries)} expiries.")
     if not is_settled:
         notes.append("De-Americanization did not settle, so the forwards are less sure than shown.")
     if is_late:

@@ -14,6 +14,7 @@ from volsmith.forwards.carry import LEAST_STEP, RESOLVED_YEARS
 from volsmith.forwards.discounting import Discounting
 from volsmith.forwards.groups import Groups
 from volsmith.forwards.pairs import Pairs, expected_scatter
+from volsmith.forwards.parity import SHARED_ERROR
 from volsmith.forwards.quotes import Quotes
 from volsmith.forwards.results import ImpliedDividend
 from volsmith.kernels.black import black_price, black_vol
@@ -28,6 +29,8 @@ CONFIRMING_DEVIATIONS = 2.0
 UNCONFIRMED_FACTOR = 2.0
 # The share of the puts' premium, and of the dividend itself, that these approximations may miss.
 MODEL_ERROR = 0.3, 0.1
+# A stated spot that is not plainly stale is still out by about this share.
+SPOT_ERROR = 0.0012
 
 
 def imminent_dividend(
@@ -73,8 +76,14 @@ def imminent_dividend(
     needed = CONFIRMING_DEVIATIONS if is_confirmed else UNCONFIRMED_FACTOR * significance
     if not max(needed * error, LEAST_STEP * forward) < amount < forward / 2:
         return None
-    error = float(np.hypot(error, MODEL_ERROR[1] * amount))
-    return ImpliedDividend(tried[best], float(amount), error, "found", days[0], days[-1])
+    # Deep in the money a mid can be far from fair, and all of them the same way.
+    error = np.hypot(
+        error, np.hypot(MODEL_ERROR[1] * amount, SHARED_ERROR * np.median(pairs.error))
+    )
+    if is_confirmed:
+        say = error**2 / (error**2 + (SPOT_ERROR * forward) ** 2)
+        amount, error = amount + say * (gap - amount), error * np.sqrt(1 - say)
+    return ImpliedDividend(tried[best], float(amount), float(error), "found", days[0], days[-1])
 
 
 def _premiums(

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from volsmith.arrays import Bools
 from volsmith.errors import InputError
 from volsmith.forwards import explanations, kalman
 from volsmith.forwards.attribution import Attribution, Attributor
@@ -62,7 +63,7 @@ def imply_forwards(
             chain.underlying, chain.as_of, unit, filters if is_filtered else (), upcoming
         )
 
-    expiries = _expiries(quotes, now, raw, fitted, discounting, measured.known.tolist())
+    expiries = _expiries(quotes, now, raw, fitted, discounting, measured.known)
     result = ImpliedForwards(
         underlying=chain.underlying,
         as_of=chain.as_of,
@@ -89,7 +90,7 @@ def _expiries(
     raw: Measurement,
     fitted: Attribution,
     discounting: Discounting,
-    is_known: list[bool],
+    is_known: Bools,
 ) -> tuple[ExpiryForward, ...]:
     years, own = quotes.years, raw.measured
     forward = fitted.curve.forward(years)
@@ -122,13 +123,8 @@ def _expiries(
         / years,
     }
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    sources = explanations.sources(own.known.tolist(), raw.from_smile.tolist(), is_known)
+    sources = explanations.sources(own.known, raw.from_smile, is_known, fitted.is_overruled)
     return tuple(
-        ExpiryForward(
-            settlement,
-            source=source,
-            reason=explanations.REASONS[source],
-            **dict(zip(columns, row, strict=True)),
-        )
-        for settlement, source, row in zip(now.settlements, sources, rows, strict=True)
+        ExpiryForward(settlement, source=source, reason=why, **dict(zip(columns, row, strict=True)))
+        for settlement, (source, why), row in zip(now.settlements, sources, rows, strict=True)
     )

@@ -8,8 +8,13 @@ from volsmith.arrays import Bools, Floats, Ints
 from volsmith.errors import CalibrationError
 from volsmith.forwards import parity, unpaired
 from volsmith.forwards.attribution import Attributor
-from volsmith.forwards.discounting import Discounting, implied_discounting, prior_discounting
-from volsmith.forwards.early_exercise import EarlyExercise, pick_pairs
+from volsmith.forwards.discounting import (
+    Discounting,
+    implied_discounting,
+    least_rate,
+    prior_discounting,
+)
+from volsmith.forwards.early_exercise import EarlyExercise
 from volsmith.forwards.imminent import imminent_dividend
 from volsmith.forwards.pairs import (
     Pairs,
@@ -26,8 +31,6 @@ from volsmith.forwards.settings import ForwardSettings
 MAX_ROUNDS = 6
 # De-Americanization stops once no forward moves by more than this share of its error, or of itself.
 SETTLED_ERRORS, SETTLED_SHARE = 1.0, 5e-5
-# The premiums' slopes are taken afresh after the rate has moved by this much.
-STALE_SLOPES_RATE = 0.005
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -45,94 +48,91 @@ class Measurement:
 def measure(quotes: Quotes, attributor: Attributor) -> Measurement:
     settings = attributor.settings.forwards
     pairs = find_pairs(quotes, settings)
-    prior = prior_discounting(quotes.years, quotes.chain.rates, settings)
-    is_american = quotes.chain.is_american
-    if (is_american[pairs.call] | is_american[pairs.put]).any():
-        result = _measure_american(quotes, pairs, prior, attributor)
+    prior = prior_discounting(quotes.years, quotes.chain.rates, settings.assumed_rate)
+    guess = rough_forwards(pairs, quotes.years, prior.discount)
+    if not (guess > 0)[pairs.expiries.index].all():
+        pairs = pairs.select((guess > 0)[pairs.expiries.index])
+    strikes = normalized_strikes(quotes, pairs, guess)
+    is_american = (quotes.chain.is_american[pairs.call] | quotes.chain.is_american[pairs.put]).any()
+    discounting = (
+        prior if is_american else _discounting(quotes, pairs, pairs.error, prior, settings)
+    )
+    result = _forwards(quotes, pairs, strikes, guess, discounting, settings)
+    if is_american and result.measured.known.any():
+        result = _measure_american(quotes, pairs, strikes, result, attributor)
     else:
-        discounting = _discounting(quotes, pairs, prior, settings, is_american=False)
-        guess = rough_forwards(pairs, quotes.years, discounting.discount)
-        result = _forwards(quotes, pairs, guess, discounting, settings)
         result = replace(result, found=tuple(attributor.find(result.measured, discounting)))
     return _with_unpaired(quotes, result, settings)
 
 
 def _discounting(
-    quotes: Quotes, pairs: Pairs, prior: Discounting, settings: ForwardSettings, is_american: bool
+    quotes: Quotes, pairs: Pairs, errors: Floats, prior: Discounting, settings: ForwardSettings
 ) -> Discounting:
     if not settings.imply_rates:
         return prior
-    lines = pairs.expiries.lines(
-        pairs.pivot, pairs.difference, pairs.error, expected_scatter(quotes)
-    )
+    lines = pairs.expiries.lines(pairs.pivot, pairs.difference, errors, expected_scatter(quotes))
+    is_american = quotes.chain.exercise == "american"
     return implied_discounting(prior, quotes.years, -lines.slope, lines.slope_error, is_american)
 
 
 def _forwards(
     quotes: Quotes,
     pairs: Pairs,
+    strikes: Floats,
     guess: Floats,
     discounting: Discounting,
     settings: ForwardSettings,
 ) -> Measurement:
-    is_known = (guess > 0)[pairs.expiries.index]
-    pairs = pairs if is_known.all() else pairs.select(is_known)
     discount, scatter, counts = discounting.discount, expected_scatter(quotes), pairs.expiries.sizes
     if settings.method == "dividend":
-        measured, counts = (
-            parity.two_strike_forwards(pairs, guess, discount, scatter),
-            np.minimum(counts, 2),
-        )
+        measured = parity.two_strike_forwards(pairs, guess, discount, scatter)
+        counts = np.minimum(counts, 2)
     else:
-        strikes = normalized_strikes(quotes, pairs, guess)
         measured = parity.averaged_forwards(pairs, strikes, discount, scatter, settings)
-    return Measurement(
-        measured, discounting, counts * measured.known, np.zeros(len(guess), np.bool_)
-    )
+    from_smile = np.zeros(len(guess), np.bool_)
+    return Measurement(measured, discounting, counts * measured.known, from_smile)
 
 
 def _measure_american(
-    quotes: Quotes, quoted: Pairs, prior: Discounting, attributor: Attributor
+    quotes: Quotes, quoted: Pairs, strikes: Floats, result: Measurement, attributor: Attributor
 ) -> Measurement:
     """Both papers' iteration: price early exercise on the last curve, and read parity again."""
-    settings, years = attributor.settings.forwards, quotes.years
-    guess = rough_forwards(quoted, years, prior.discount)
-    picked = pick_pairs(
-        quoted, normalized_strikes(quotes, quoted, guess), settings.american_strikes
-    )
-    result = _forwards(quotes, picked, guess, prior, settings)
-    exercise, new_slopes = EarlyExercise(quotes, picked), True
-    imminent: tuple[ImpliedDividend, ...] = ()
+    settings, prior = attributor.settings.forwards, result.discounting
+    if prior.source == "assumed" and settings.imply_rates and quotes.chain.kind != "futures":
+        growth = least_rate(quotes.years, result.measured.forward, result.measured.error)
+        prior = prior_discounting(quotes.years, None, max(settings.assumed_rate, growth))
+        result = replace(result, discounting=prior)
+    exercise = EarlyExercise(quotes, quoted, strikes, settings.american_strikes)
+    imminent = _imminent(quotes, quoted, result, attributor)
+    result = replace(result, found=imminent)
     for round_ in range(MAX_ROUNDS):
-        if not result.measured.known.any():
-            return result
         last = result
         curve = attributor.attribute(last.measured, last.discounting, last.found).curve
-        pairs = exercise.european_pairs(curve, new_slopes, settings.imply_rates)
-        discounting = _discounting(quotes, pairs, prior, settings, is_american=True)
-        result = _forwards(quotes, pairs, last.measured.forward, discounting, settings)
-        if round_ == 0 and attributor.may_find and result.measured.known.any():
+        pairs, slope_errors = exercise.european_pairs(curve)
+        discounting = _discounting(quotes, pairs, slope_errors, prior, settings)
+        result = _forwards(quotes, pairs, strikes, last.measured.forward, discounting, settings)
+        if not result.measured.known.any():
+            return result
+        if round_ == 0 and discounting.source == "implied":
             imminent = _imminent(quotes, quoted, result, attributor)
-        result = replace(result, found=(*imminent, *attributor.find(result.measured, discounting)))
-        same_dates = [each.ex_date for each in result.found] == [
-            each.ex_date for each in last.found
-        ]
+        steps = attributor.find(result.measured, discounting, last.found)
+        result = replace(result, found=(*imminent, *steps))
+        dates = [[each.ex_date for each in which.found] for which in (last, result)]
         moved = np.abs(result.measured.forward - last.measured.forward)
         allowed = SETTLED_ERRORS * result.measured.error + SETTLED_SHARE * result.measured.forward
-        if round_ and same_dates and not (moved > allowed).any():
+        if round_ and dates[0] == dates[1] and not (moved > allowed).any():
             return result
-        rate_move = np.abs(np.log(discounting.discount / last.discounting.discount) / years).max()
-        new_slopes = rate_move > STALE_SLOPES_RATE or (round_ == 0 and not same_dates)
     return replace(result, is_settled=not (moved > 3 * allowed).any())
 
 
 def _imminent(
     quotes: Quotes, quoted: Pairs, result: Measurement, attributor: Attributor
 ) -> tuple[ImpliedDividend, ...]:
+    if not attributor.may_find:
+        return ()
     significance = attributor.settings.dividends.least_significance
-    found = imminent_dividend(
-        quotes, quoted, result.measured.forward, result.discounting, significance
-    )
+    forwards = result.measured.forward
+    found = imminent_dividend(quotes, quoted, forwards, result.discounting, significance)
     return (found,) if found and found.earliest > attributor.expected.settled_until else ()
 
 

@@ -63,7 +63,7 @@ def find_pairs(quotes: Quotes, settings: ForwardSettings) -> Pairs:
         lacks = ladder.expiries.sum(chosen) < ENOUGH_PAIRS
         if lacks.any():
             is_pair = has(ladder.call, among) & has(ladder.put, among)
-            chosen |= is_pair & lacks[ladder.expiries.index]
+            chosen |= is_pair & ~ladder.is_stray & lacks[ladder.expiries.index]
     rungs = np.flatnonzero(chosen)
     call, put = ladder.call[rungs], ladder.put[rungs]
     # Two caps bound the forward only loosely, and their mids mean nothing.

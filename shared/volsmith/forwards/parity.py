@@ -12,6 +12,8 @@ from volsmith.forwards.settings import ForwardSettings
 TRUSTED = 0.5
 # The bounds are at least this many errors from the forward, even where spreads contradict.
 LEAST_REACH = 3.0
+# One market maker's mids lean the same way, so this share of Fomytskyi's error never averages out.
+SHARED_ERROR = 0.25
 # Weights beyond this normalized strike stop falling, so that far pairs serve where no others do.
 FARTHEST_WEIGHTED = 5.0
 
@@ -68,6 +70,7 @@ def averaged_forwards(
         * np.sqrt(expiries.sum(share**2 * variance))
         / _nan_if_zero(expiries.sum(share))
     )
+    standard = np.hypot(standard, SHARED_ERROR * np.sqrt(mean_variance))
     is_trusted = (levels.trust > TRUSTED) & (width < FARTHEST_WEIGHTED / 2)
     return _bounded(pairs.select(is_trusted), discount, forward, standard, np.sqrt(mean_variance))
 

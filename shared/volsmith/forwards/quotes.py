@@ -69,12 +69,16 @@ class QuoteSettings:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Ladder:
-    """A rung for each expiry and strike, in that order, with its call's and its put's row."""
+    """A rung for each expiry and strike, in that order, with its call's and its put's row.
+
+    A rung `is_stray` if its parity gives a forward that is grossly out.
+    """
 
     expiries: Groups
     strike: Floats
     call: Ints
     put: Ints
+    is_stray: Bools
 
     def side(self, is_call: bool, among: Bools) -> tuple[Ints, Groups]:
         """The calls' or the puts' rows that are `among` some, in order, and their expiries."""

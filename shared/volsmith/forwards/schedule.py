@@ -111,14 +111,20 @@ def _within(day: date, step: ImpliedDividend) -> date:
 
 
 def _quarterly(found: Sequence[ImpliedDividend]) -> list[ImpliedDividend]:
-    """Dates each step a whole number of quarters from the best dated one, where that fits."""
+    """Dates the steps whole quarters apart, where all their windows allow it."""
     if len(found) < 2:
         return list(found)
-    anchor = min(found, key=lambda step: step.latest - step.earliest).ex_date
-    dated = []
-    for step in found:
-        quarters = round((step.ex_date - anchor).days / QUARTER_DAYS)
-        day = anchor + timedelta(days=quarters * QUARTER_DAYS)
-        fits = abs(_within(day, step) - day) < SAME_DIVIDEND / 3
-        dated.append(replace(step, ex_date=_within(day, step)) if fits else step)
-    return dated
+    first = found[0].ex_date
+    shifts = [
+        timedelta(QUARTER_DAYS * round((step.ex_date - first).days / QUARTER_DAYS))
+        for step in found
+    ]
+    earliest = max(step.earliest - shift for step, shift in zip(found, shifts, strict=True))
+    latest = min(step.latest - shift for step, shift in zip(found, shifts, strict=True))
+    if len(set(shifts)) < len(shifts) or earliest > latest + SAME_DIVIDEND / 3:
+        return list(found)
+    day = min(max(first, earliest), max(earliest, latest))
+    return [
+        replace(step, ex_date=_within(day + shift, step))
+        for step, shift in zip(found, shifts, strict=True)
+    ]

@@ -9,6 +9,7 @@ from volsmith.errors import CalibrationError
 from volsmith.forwards import filters
 from volsmith.forwards.groups import Groups
 from volsmith.forwards.quotes import NO_ROW, Ladder, Quotes, QuoteSettings
+from volsmith.forwards.strays import stray_pairs
 from volsmith.kernels._parity import conflicting_puts
 from volsmith.market.chain import Chain
 from volsmith.market.time import ONE_DAY, to_instant, years_until
@@ -66,6 +67,7 @@ def screen(chain: Chain, overrides: Overrides | None = None) -> Quotes:
         chain, status, price, error, bid, ask, expiry, settlements, years, ladder, tick,
         uses_settlements, settings, notes,
     )  # fmt: skip
+    quotes = _without_strays(quotes)
     if not uses_settlements:
         _compare_neighbours(quotes)
     if settings.filters == "bloomberg":
@@ -164,7 +166,37 @@ def _ladder(chain: Chain, expiry: Ints, count: int, status: Codes, error: Floats
         slots[filled] = rows[best_first[first]]
         status[rows[slots[slot] != rows]] = QuoteStatus.DUPLICATE
     expiries = Groups(index[is_new], count)
-    return Ladder(expiries, strike[is_new], slots[1::2].copy(), slots[::2].copy())
+    return Ladder(
+        expiries,
+        strike[is_new],
+        slots[1::2].copy(),
+        slots[::2].copy(),
+        np.zeros(len(slots) // 2, np.bool_),
+    )
+
+
+def _without_strays(quotes: Quotes) -> Quotes:
+    ladder, price, error = quotes.ladder, quotes.price, quotes.price_error
+    rungs = np.flatnonzero((ladder.call != NO_ROW) & (ladder.put != NO_ROW))
+    if quotes.chain.kind == "futures" or not len(rungs):
+        return quotes
+    call, put = ladder.call[rungs], ladder.put[rungs]
+    is_stray, has_kin = stray_pairs(
+        ladder.expiries.select(rungs),
+        quotes.years,
+        ladder.strike[rungs],
+        price[call] - price[put],
+        error[call] + error[put],
+    )
+    ladder.is_stray[rungs] = is_stray
+    if not has_kin.any():
+        return quotes
+    quotes.status[call[has_kin]] = quotes.status[put[has_kin]] = QuoteStatus.OUTLIER
+    note = (
+        f"{2 * np.count_nonzero(has_kin)} quotes agree on a forward far from the others', as "
+        "adjusted contracts do, and are set aside as outliers."
+    )
+    return replace(quotes, notes=(*quotes.notes, note))
 
 
 def _compare_neighbours(quotes: Quotes) -> None:
