@@ -32,7 +32,7 @@ from volsmith.pricing.moves import Market, Marks
 # The grid ends this many deviations from the forward, or two past the strike, up to the most.
 LEAST_DEPTH, MOST_DEPTH = 5.0, 10.0
 # The grid is even within this many deviations of the spot, and logarithmic beyond.
-WIDTH = 0.3
+WIDTH = 0.15
 MAX_WIDTH = 0.25
 # However close the barriers are, the grid has as many nodes as a span of this length would.
 LEAST_SPAN = 6.0

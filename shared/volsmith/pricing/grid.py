@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from volsmith.arrays import Floats, Ints
+from volsmith.kernels._dupire import local_variance
 from volsmith.pricing.moves import Market
 from volsmith.pricing.terms import Accuracy
 from volsmith.smiles.density import butterfly_factor
@@ -20,6 +21,8 @@ from volsmith.surface.local_vol import LEAST_BUTTERFLY_FACTOR, needs_no_floor
 # The pure stock is a martingale, so it reaches e^16 with a chance of under e^−16, and below e^−16
 # it is worth as little.
 FARTHEST = 16.0
+# In at-the-money deviations.
+_PROBES = np.array([-3.0, 0.0, 1.5, 3.0])
 _LADDER = np.geomspace(1.0, 1e5, 64)
 _BOTH_LADDERS = np.concatenate((-_LADDER, _LADDER))
 
@@ -32,9 +35,9 @@ class Resolution(NamedTuple):
 
 
 PRESETS: dict[Accuracy, Resolution] = {
-    "fast": Resolution(8, 12),
-    "standard": Resolution(24, 40),
-    "fine": Resolution(64, 120),
+    "fast": Resolution(8, 16),
+    "standard": Resolution(28, 56),
+    "fine": Resolution(72, 144),
 }
 
 
@@ -102,12 +105,22 @@ class Pace(NamedTuple):
 
     @classmethod
     def of(cls, variance: VarianceSurface, ends: Floats, calendar_weight: float) -> "Pace":
-        """At-the-money variance, so that steps crowd into an event, mixed with calendar time."""
+        """Variance mixed with calendar time.
+
+        An interval counts for as much as the fastest-growing part of its smile, so steps crowd into
+        an event, and between two expiries whose wings differ.
+        """
         nodes = variance.time_nodes
         years = np.union1d(nodes[nodes < ends[-1]], ends)
         total = np.maximum.accumulate(variance.total_variance(np.zeros_like(years), years))
+        deviation = np.sqrt(total)
+        probes = np.clip(np.outer(deviation[1:], _PROBES), -FARTHEST, FARTHEST)
+        both = np.repeat([years[:-1], years[1:]], len(_PROBES))
+        before, after = variance.total_variance(np.tile(probes.ravel(), 2), both).reshape(2, -1)
+        growth = np.abs(1 - before / after).reshape(probes.shape).max(axis=1)
+        total = np.cumsum(total * np.append(1.0, np.minimum(growth, 1.0)))
         time = (1 - calendar_weight) * total / total[-1] + calendar_weight * years / years[-1]
-        return cls(np.append(0.0, years), np.append(0.0, time), np.sqrt(total))
+        return cls(np.append(0.0, years), np.append(0.0, time), deviation)
 
     def at(self, years: Floats) -> Floats:
         return np.interp(years, self.years, self.time)
@@ -136,8 +149,10 @@ class LocalVariance:
     def __init__(
         self, market: Market, log_moneyness: Floats, years: Floats, lift: float, floor: float
     ) -> None:
-        self._market, self._floor = market, floor
-        self._years, self._log_moneyness = years, log_moneyness
+        is_certified = needs_no_floor(market.surface.variance)
+        self._floor = 0.0 if is_certified else floor
+        # Only a move can bring arbitrage to a certified surface.
+        self._counts = market.is_moved or not is_certified
         # There is no smile at the start, so its neighbour stands in with no variance.
         first, second = (0, 1) if years[0] < years[-1] else (-1, max(-2, -len(years)))
         starts_now = years[first] <= market.bump.elapsed
@@ -146,26 +161,19 @@ class LocalVariance:
             times[first] = times[second]
         k = np.broadcast_to(log_moneyness, (len(years), log_moneyness.shape[1]))
         smile = market.smile(k, times, lift)
-        self._factor = butterfly_factor(k, smile)
-        self._total, self._slope = smile.variance, smile.slope
+        self._grids = (
+            log_moneyness,
+            smile.variance,
+            smile.slope,
+            butterfly_factor(k, smile),
+            years,
+        )
         if starts_now:
-            self._total[first] = self._slope[first] = 0.0
+            smile.variance[first] = smile.slope[first] = 0.0
 
     def steps(self, stride: int) -> tuple[Floats, Ints]:
         """The variances on every `stride`-th node, and how many of each step's were floored."""
-        total, factor = self._total[::stride, ::stride], self._factor[::stride, ::stride]
-        years = self._years[::stride]
-        rise = total[1:] - total[:-1]
-        if len(self._log_moneyness) > 1:
-            slope, k = self._slope[::stride, ::stride], self._log_moneyness[::stride, ::stride]
-            rise -= (slope[1:] + slope[:-1]) / 2 * (k[1:] - k[:-1])
-        factor = (factor[1:] + factor[:-1]) / 2
-        rise *= 1.0 if years[0] < years[-1] else -1.0
-        variance = rise / np.maximum(factor, LEAST_BUTTERFLY_FACTOR)
-        least = self._floor**2 * np.abs(years[1:] - years[:-1])[:, None]
-        floored = ~((variance >= least) & (factor > 0))
-        if floored.any() and needs_no_floor(self._market.surface.variance):
-            # Only a move can bring arbitrage to a certified surface.
-            floored &= ((rise < 0) | (factor <= 0)) & self._market.is_moved
-            least[:] = 0.0
-        return np.fmax(variance, least), np.count_nonzero(floored, axis=1)
+        variance, floored = local_variance(
+            *self._grids, stride, self._floor, LEAST_BUTTERFLY_FACTOR
+        )
+        return variance, floored * self._counts

@@ -12,10 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from volsmith.arrays import Floats, Numbers
+from volsmith.kernels._dupire import spline_rows
 from volsmith.kernels.black import black_price, black_vol
 from volsmith.market.forward_curve import ForwardCurve
 from volsmith.market.rates import RateCurve
-from volsmith.smiles.protocol import SmileJet
+from volsmith.smiles.protocol import SmileJet, VarianceSurface
+from volsmith.surface.sliced import SlicedSurface
 from volsmith.surface.vol_surface import PureTerms, VolSurface
 
 
@@ -124,16 +126,22 @@ class Market:
         return np.where(marks.pure.strike > 0, lift, self.bump.vol)
 
     def smile(self, log_moneyness: Floats, years: Floats, lift: Numbers) -> SmileJet:
-        """The moved smiles, at a row of pure log-moneyness for each of `years`."""
-        shape = log_moneyness.shape
+        """The moved smiles, at a row of increasing pure log-moneyness for each of `years`."""
         if self.is_moved:
             log_moneyness = log_moneyness + self.offset(years)[:, None]
-        flat = self.surface.variance.jet(log_moneyness.ravel(), np.repeat(years, shape[1])).smile
-        smile = SmileJet(*(part.reshape(shape) for part in flat))
+        smile = _smile_rows(self.surface.variance, log_moneyness, years)
         left = (years - self.bump.elapsed)[:, None]
         if self.bump.elapsed:
             smile = SmileJet(*(part * (left / years[:, None]) for part in smile))
         return lifted_smile(smile, lift * np.sqrt(left)) if np.any(lift) else smile
+
+
+def _smile_rows(variance: VarianceSurface, log_moneyness: Floats, years: Floats) -> SmileJet:
+    if isinstance(variance, SlicedSurface) and variance.splines is not None:
+        rows = np.ascontiguousarray(log_moneyness)
+        return SmileJet(*spline_rows(variance.splines, rows, variance.clock.time(years)))
+    flat = variance.jet(log_moneyness.ravel(), np.repeat(years, log_moneyness.shape[1])).smile
+    return SmileJet(*(part.reshape(log_moneyness.shape) for part in flat))
 
 
 def lifted_smile(smile: SmileJet, deviation: Floats) -> SmileJet:

@@ -36,7 +36,9 @@ def price_vanilla(
     """Raises `InputError` for a contract that has no price."""
     curve = surface.curve
     is_sound = 0 < strike < math.inf and 0 < years <= MAX_YEARS
-    if is_sound and terms.engine == "auto" and terms.spot in (None, curve.spot):
+    is_moved = terms.spot not in (None, curve.spot)
+    keeps_its_vol = not is_moved or (terms.dynamics == "sticky-strike" and not is_american)
+    if is_sound and keeps_its_vol and terms.engine == "auto":
         pure_forward, shift, discount = _at_expiry(curve, years)
         forward, times, level = pure_forward + shift, np.array([years]), strike - shift
         place = np.log([max(level / pure_forward, 1e-300)])
@@ -45,6 +47,9 @@ def price_vanilla(
             pure = PureTerms(np.array([pure_forward]), np.array([level]), np.array([shift]), place)
             vol = surface.to_black_vol(pure, times, pure_vol)
         black_vol = vol.item()
+        if is_moved and terms.spot:
+            pure_forward, shift, _ = _at_expiry.__wrapped__(curve.with_spot(terms.spot), years)
+            forward = pure_forward + shift
         if is_american:
             option = (strike, years, pure_vol, is_call, True)
             price = price_from_pure_vol(curve, *option, accuracy=terms.accuracy).item()
