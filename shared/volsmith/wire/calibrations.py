@@ -64,12 +64,16 @@ def _check_surface(surface: VolSurface, path: str) -> None:
         raise InputError(f"A surface needs expiries, within {MAX_YEARS:g} years.", path)
     years = np.repeat(expiries, len(_PROBED_LOG_MONEYNESS))
     with np.errstate(all="ignore"):
+        try:
+            variance = surface.variance.total_variance(
+                np.tile(_PROBED_LOG_MONEYNESS, len(expiries)), years
+            )
+        except (ArithmeticError, ValueError):
+            variance = np.array([np.nan])
         probes = {
             "forward": surface.curve.forward(expiries),
             "discount factor": surface.curve.discount(expiries),
-            "variance": surface.variance.total_variance(
-                np.tile(_PROBED_LOG_MONEYNESS, len(expiries)), years
-            ),
+            "variance": variance,
         }
     for name, values in probes.items():
         if not ((values > 0) & (values < np.inf)).all():

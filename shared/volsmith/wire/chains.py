@@ -1,13 +1,14 @@
-"""Chains on the wire."""
+"""The inputs of a fit on the wire: a chain, its events and its Kalman state."""
 
 from collections.abc import Iterable
 
 import numpy as np
 
 from volsmith.errors import InputError
+from volsmith.forwards.results import ForwardState
 from volsmith.market.chain import COLUMNS, Chain
 from volsmith.market.clock import Event
-from volsmith.v1 import market_pb2
+from volsmith.v1 import forwards_pb2, market_pb2
 from volsmith.wire.mapping import decode, decode_fields
 
 MAX_EVENTS = 400
@@ -37,3 +38,9 @@ def decode_events(messages: Iterable[market_pb2.Event]) -> tuple[Event, ...]:
             raise InputError(f"A fit takes at most {MAX_EVENTS} events.", "events")
         events.append(decode(Event, message, f"events[{index}]"))
     return tuple(events)
+
+
+def decode_state(serialized: bytes) -> ForwardState | None:
+    if not serialized:
+        return None
+    return decode(ForwardState, forwards_pb2.ForwardState.FromString(serialized), "state")

@@ -78,7 +78,7 @@ def date_of(text: str, name: str) -> date:
     return day
 
 
-def enum_number(enum: EnumDescriptor, name: str, field: str) -> int:
+def enum_number(enum: EnumDescriptor, name: str, field: str) -> Any:
     """The number of a library name, such as "full-hybrid" in DividendModel."""
     for number, known in _names(enum).items():
         if known == name:

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import secrets
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,6 +20,9 @@ from volsmith.wire.mapping import decode, encode
 
 # Room for the diagnostics of the largest chain.
 MAX_FILE_BYTES = 256 * 2**20
+_JSON_MARK = re.compile(rb'"format_?[vV]ersion"')
+# The tag of `format_version`, its value, and the tag of `surface`.
+_BINARY_MARK = re.compile(rb"\x08.\x12", re.DOTALL)
 
 File = str | os.PathLike[str]
 Parsed = TypeVar("Parsed", bound=Message)
@@ -31,6 +35,14 @@ def save(calibration: Calibration, path: File) -> None:
 def load(path: File) -> Calibration:
     with _reading(path, "a saved surface"):
         return calibrations.decode_calibration(_read(surface_pb2.Calibration(), Path(path)), "")
+
+
+def is_saved_surface(path: File) -> bool:
+    """Tells a saved surface, even a damaged one, from a file of quotes."""
+    with _reading(path, "a file"), Path(path).open("rb") as file:
+        if _is_json(Path(path)):
+            return _JSON_MARK.search(file.read(MAX_FILE_BYTES)) is not None
+        return _BINARY_MARK.match(file.read(3)) is not None
 
 
 def save_state(state: ForwardState, path: File) -> None:

@@ -1,7 +1,7 @@
 """The library's frozen dataclasses to their protobuf messages and back, exactly.
 
 A dataclass maps to the message of the same name, field for field by name. A column of instants
-takes the suffix `_unix_seconds`, a date is text, a `Literal` is an enum and None is an absent field.
+takes the suffix `_unix_seconds`, a date is text, a `Literal` is an enum and None is absence.
 A field that is typed by a protocol maps to a message with one `oneof`, of a message for each model.
 """
 
@@ -44,7 +44,8 @@ class Link(NamedTuple):
 def encode(value: object, message: Filled) -> Filled:
     """Fills an empty message, and gives it back."""
     message.SetInParent()
-    for link in links(type(value), message.DESCRIPTOR):
+    kind: Any = type(value)
+    for link in links(kind, message.DESCRIPTOR):
         if (item := getattr(value, link.name)) is not None:
             link.write(message, item)
     return message
@@ -115,15 +116,14 @@ def _at(step: str, read: Callable[..., Any], *arguments: Any) -> Any:
         raise
 
 
-def _encode_member(value: object, message: Message) -> None:
+def _encode_member(value: object, message: Message) -> Message:
     name = type(value).__name__
     if message.DESCRIPTOR.name == name:
-        encode(value, message)
-        return
+        return encode(value, message)
     for field in message.DESCRIPTOR.fields if message.DESCRIPTOR.oneofs else ():
         if field.message_type and field.message_type.name == name:
             encode(value, getattr(message, field.name))
-            return
+            return message
     raise InputError(f"A {name} can't be saved or sent as a {message.DESCRIPTOR.name}.")
 
 

@@ -1,0 +1,3 @@
+from volsmith_services.main import main
+
+main()

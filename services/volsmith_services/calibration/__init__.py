@@ -1,0 +1,1 @@
+"""CalibrationService: asks for forwards, fits, and hands the surface on."""

@@ -1,0 +1,1 @@
+"""ForwardService: implied forwards, and the Kalman state behind them."""

@@ -1,0 +1,1 @@
+"""PricingService: prices and local vols from a cache of surfaces."""

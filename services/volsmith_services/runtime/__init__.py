@@ -1,0 +1,1 @@
+"""What every server needs: settings, access, limits, health, telemetry and a life cycle."""

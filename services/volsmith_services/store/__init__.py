@@ -1,0 +1,1 @@
+"""Persistence, on SQLite or PostgreSQL. The SQL is the same on both."""

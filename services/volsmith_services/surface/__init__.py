@@ -1,0 +1,1 @@
+"""SurfaceService: immutable, versioned surfaces."""

@@ -1,0 +1,57 @@
+"""Small simulated chains and surfaces, and exact comparison, for the wire and service tests."""
+
+import dataclasses
+import functools
+from datetime import timedelta
+
+import numpy as np
+
+import volsmith
+from volsmith.api.surface import Surface
+from volsmith.simulation.market import simulate, simulate_stock
+
+
+@functools.cache
+def small_chain(underlying="INDEX"):
+    return simulate(underlying, expiries=4, strikes=15).chain
+
+
+@functools.cache
+def small_stock_chain(underlying="STOCK"):
+    return simulate_stock(underlying, expiries=5, strikes=11, disclose=True).chain
+
+
+@functools.cache
+def small_surface():
+    return volsmith.fit(small_chain())
+
+
+@functools.cache
+def small_stock_surface():
+    return volsmith.fit(small_stock_chain())
+
+
+def variant(underlying="INDEX", seconds=0):
+    """`small_surface` under another name and that much later, without the cost of a fit."""
+    calibration = small_surface().calibration
+    as_of = calibration.surface.as_of + timedelta(seconds=seconds)
+    moved = dataclasses.replace(calibration.surface, underlying=underlying, as_of=as_of)
+    return Surface(dataclasses.replace(calibration, surface=moved))
+
+
+def assert_same(left, right, path=""):
+    """Equal to the last bit, all the way down."""
+    if dataclasses.is_dataclass(right):
+        assert type(left) is type(right), path
+        for field in dataclasses.fields(right):
+            if field.init:
+                name = field.name
+                assert_same(getattr(left, name), getattr(right, name), f"{path}.{name}")
+    elif isinstance(right, tuple):
+        assert len(left) == len(right), path
+        for index, pair in enumerate(zip(left, right, strict=True)):
+            assert_same(*pair, f"{path}[{index}]")
+    elif isinstance(right, np.ndarray | float):
+        np.testing.assert_array_equal(left, right, err_msg=path)
+    else:
+        assert left == right, path
