@@ -81,13 +81,7 @@ def american_vol(
 ) -> Floats:
     """The inverse of `american_value`. A `guess` may be NaN where there is none."""
     book, (prices, start) = open_book(curve, strike, years, is_call, accuracy, price, guess)
-
-    def pricer(rows: Ints, vol: Floats) -> tuple[Floats, Floats, Floats]:
-        part = book.take(rows)
-        return *part.values(vol), part.lognormal_vega(vol)
-
-    floor = book.still_value()
-    return search(pricer, prices, floor, _start(book, prices, floor, start), EXACT_TOLERANCE).vol
+    return model_vols(book, prices, start)
 
 
 def price_from_pure_vol(
@@ -199,12 +193,23 @@ def open_book(
     return Book.of(curve, strikes, times, calls, accuracy), rest
 
 
+def model_vols(book: Book, price: Floats, guess: Floats) -> Floats:
+    """The dividend model's own vols at American prices."""
+
+    def pricer(rows: Ints, vol: Floats) -> tuple[Floats, Floats, Floats]:
+        part = book.take(rows)
+        return *part.values(vol), part.lognormal_vega(vol)
+
+    floor = book.still_value()
+    return search(pricer, price, floor, _start(book, price, floor, guess), EXACT_TOLERANCE).vol
+
+
 def pure_values(book: Book, pure_vol: Floats) -> tuple[Floats, Floats]:
     """American and European values at pure vols."""
     if book.model == "full-hybrid":
         return book.values(pure_vol)
     pure = book.in_model("full-hybrid")
-    american, own_european = book.values(_model_vol(book, pure, pure_vol))
+    american, own_european = book.values(_matching_vol(book, pure, pure_vol))
     european = pure.lognormal_value(pure_vol)
     # The two European values differ only where no vol of the model gives the pure one's price.
     held = american - book.exercise_value > ROUNDING * book.strike
@@ -212,7 +217,7 @@ def pure_values(book: Book, pure_vol: Floats) -> tuple[Floats, Floats]:
     return np.maximum(np.maximum(american, european), book.exercise_value), european
 
 
-def _model_vol(book: Book, pure: Book, pure_vol: Floats) -> Floats:
+def _matching_vol(book: Book, pure: Book, pure_vol: Floats) -> Floats:
     """The vol at which the book's dividend model has the same European price."""
     forward, strike = pure.forward_and_strike()
     outside, pure = (each.with_calls(strike > forward) for each in (book, pure))

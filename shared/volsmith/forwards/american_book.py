@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from volsmith.arrays import Bools, Floats, Ints
 from volsmith.errors import InputError
+from volsmith.kernels._american_integral import put_premiums
 from volsmith.kernels._american_lattice import lattice_values
 from volsmith.kernels.black import black_price, black_vega, black_vol
 from volsmith.market.forward_curve import DividendModel, ForwardCurve
@@ -17,24 +18,30 @@ Accuracy = Literal["fast", "standard", "fine"]
 
 @dataclass(frozen=True, slots=True)
 class Preset:
-    """The lattice's steps over an option's life, and its half-width in standard deviations."""
+    """How finely the two methods work. The errors are measured in benchmarks/american.py."""
 
-    steps: int
-    deviations: float
+    steps: int  # Of the lattice, for an option of a year.
+    deviations: float  # The lattice's half-width.
+    integral: tuple[int, int, int, int]  # Nodes, rounds, and points for boundary and premium.
 
 
 PRESETS: dict[str, Preset] = {
-    "fast": Preset(32, 3.6),
-    "standard": Preset(96, 3.6),
-    "fine": Preset(1024, 5.0),
+    "fast": Preset(40, 3.3, (5, 3, 5, 12)),
+    "standard": Preset(96, 3.6, (7, 6, 7, 24)),
+    "fine": Preset(1024, 5.0, (16, 16, 24, 64)),
 }
+# Past these the integral equation loses its accuracy, and the lattice takes over.
+MOST_NEGATIVE_CARRY = -1.0  # Times the years.
+LEAST_RATE = 1e-8
+LEAST_DEVIATION = 1e-6
 # The spot model has no closed form to cancel what the lattice's edges cut off, and each drop
 # stretches the distribution, so its lattice is wider: by this, times the stretch up to a limit.
 SPOT_WIDENING = 1.3
 MOST_STRETCH = 3.0
 
-# The rows of Book.terms. The lattice reads the first six.
-_YEARS, _STRIKE, _IS_CALL, _SPOT, _BUFFER, _VOL, _DISCOUNT, _GROWTH, _PAID = range(9)
+# The rows of Book.terms. The lattice reads the first eight.
+_YEARS, _RATE, _CARRY, _IS_CALL, _STRIKE, _SPOT, _BUFFER, _VOL = range(8)
+_DISCOUNT, _GROWTH, _PAID, _ROWS = range(8, 12)
 
 
 def preset(accuracy: str) -> Preset:
@@ -68,7 +75,7 @@ class Book:
         is_call: ArrayLike,
         accuracy: Accuracy = "standard",
     ) -> "Book":
-        terms = np.zeros((9, np.broadcast(strike, years, is_call).size))
+        terms = np.zeros((_ROWS, np.broadcast(strike, years, is_call).size))
         terms[_STRIKE], terms[_YEARS], terms[_IS_CALL] = strike, years, is_call
         times = terms[_YEARS]
         paid = np.zeros(len(curve.cash) + 1)
@@ -98,6 +105,24 @@ class Book:
     def with_spots(self, spot: Floats) -> "Book":
         return self._with_row(_SPOT, spot)
 
+    def shifted(self, rate: Floats | float, carry: Floats | float) -> "Book":
+        """With parallel shifts of the curves, one for each option if there is no cash dividend."""
+        if self.curve.has_cash_dividends:
+            curve = self.curve
+            curve = replace(
+                curve,
+                rates=curve.rates.shifted(float(rate)),
+                carry=curve.carry.shifted(float(carry)),
+            )
+            book = Book.of(curve, self.strike, self.years, self.is_call)
+            return replace(book, preset=self.preset).with_spots(self.spot)
+        terms = self.terms.copy()
+        terms[_RATE] += rate
+        terms[_CARRY] += carry
+        terms[_DISCOUNT] *= np.exp(-rate * self.years)
+        terms[_GROWTH] *= np.exp((rate - carry) * self.years)
+        return replace(self, terms=terms)
+
     def with_calls(self, is_call: Bools) -> "Book":
         return self._with_row(_IS_CALL, is_call)
 
@@ -111,6 +136,10 @@ class Book:
     @property
     def strike(self) -> Floats:
         return self._row(_STRIKE)
+
+    @property
+    def spot(self) -> Floats:
+        return self._row(_SPOT)
 
     @property
     def is_call(self) -> Bools:
@@ -133,6 +162,11 @@ class Book:
     def drops(self) -> Bools:
         """Whether the stock drops by a cash amount before expiry, as in the spot model."""
         return (self._row(_PAID) > 0) & (self.model == "spot")
+
+    def short_rates(self) -> tuple[Floats, Floats]:
+        """Today's interest rate and carry."""
+        rate, carry = self.curve.rates.zero_rates[0], self.curve.carry.zero_rates[0]
+        return self._row(_RATE) + rate, self._row(_CARRY) + carry
 
     def forward_and_strike(self) -> tuple[Floats, Floats]:
         """Those of the lognormal part."""
@@ -163,10 +197,47 @@ class Book:
 
     def still_value(self) -> Floats:
         """The American value at zero vol: the best that a choice of date alone can give."""
-        return np.asarray(self._lattice(np.zeros(len(self)))[2])
+        return np.maximum(self._lattice(np.zeros(len(self)))[2], self.exercise_value)
 
     def values(self, vol: Floats) -> tuple[Floats, Floats]:
-        """American and European values. The first is the exact second plus the lattice's premium."""
+        """American and European values. The first is the exact second plus a premium."""
+        flat = self._has_one_boundary(vol)
+        if not flat.any():
+            return self._lattice_values(vol)
+        if flat.all():
+            return self._integral_values(vol)
+        values = np.empty((2, len(self)))
+        values[:, flat] = self.take(flat)._integral_values(vol[flat])
+        values[:, ~flat] = self.take(~flat)._lattice_values(vol[~flat])
+        return values[0], values[1]
+
+    def _as_puts(self) -> tuple[Floats, Floats]:
+        """The rate and the carry of the put that each option is, by put-call symmetry."""
+        rate, carry = self.short_rates()
+        return np.where(self.is_call, carry, rate), np.where(self.is_call, rate, carry)
+
+    def _has_one_boundary(self, vol: Floats) -> Bools:
+        """Whether the curves are flat, no dividend matters, and the rate makes exercise pay."""
+        curve = self.curve
+        if any(
+            (each.zero_rates != each.zero_rates[0]).any() for each in (curve.rates, curve.carry)
+        ):
+            return np.zeros(len(self), np.bool_)
+        rate, carry = self._as_puts()
+        plain = (self._row(_BUFFER) == 0) & (self.years < curve.ex_years.min(initial=np.inf))
+        alive = (vol > 0) & (vol * vol * self.years > LEAST_DEVIATION**2)
+        return plain & alive & (rate > LEAST_RATE) & (carry * self.years > MOST_NEGATIVE_CARRY)
+
+    def _integral_values(self, vol: Floats) -> tuple[Floats, Floats]:
+        unit = np.where(self.is_call, self.spot, self.strike)
+        moneyness = np.where(self.is_call, self.strike, self.spot) / unit
+        terms = np.array((moneyness, self.years, vol, *self._as_puts()))
+        premium = unit * put_premiums(terms, *self.preset.integral)
+        european = self.lognormal_value(vol)
+        held = european + np.where(premium < np.inf, premium, 0)
+        return np.maximum(held, self.exercise_value), european
+
+    def _lattice_values(self, vol: Floats) -> tuple[Floats, Floats]:
         held, lattice_european, still = self._lattice(vol)
         european = self.lognormal_value(vol)
         if self.model == "spot":

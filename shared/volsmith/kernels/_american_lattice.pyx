@@ -19,7 +19,7 @@ include "_american_rows.pxi"
 include "_american_mesh.pxi"
 
 cdef enum:  # The rows of the options' terms.
-    YEARS, STRIKE, IS_CALL, SPOT, BUFFER, VOL
+    YEARS, RATE, CARRY, IS_CALL, STRIKE, SPOT, BUFFER, VOL
 
 cdef enum:  # The rows of the result.
     AMERICAN, EUROPEAN, STILL, RESULTS
@@ -251,7 +251,7 @@ cdef bint price_expiry(
     cdef Batch batch
     cdef Lanes first, second
     cdef Py_ssize_t block, start, lane, i, kept = 0
-    cdef bint needs_european = market.stock_drops and market.paid[mesh.spans[mesh.count - 1].paid] > 0
+    cdef bint drops = market.stock_drops and market.paid[mesh.spans[mesh.count - 1].paid] > 0
     for block in range((count + LANES - 1) // LANES):
         start = block * LANES
         load(&batch, terms, chosen + start, count - start)
@@ -259,7 +259,7 @@ cdef bint price_expiry(
         for lane in range(min(LANES, count - start)):
             i = chosen[start + lane]
             out[STILL, i] = first[lane]
-            if terms[VOL, i] > 0 and (needs_european or second[lane] > NO_BENEFIT * terms[STRIKE, i]):
+            if terms[VOL, i] > 0 and (drops or second[lane] > NO_BENEFIT * terms[STRIKE, i]):
                 chosen[kept] = i
                 kept += 1
     cdef char* memory = <char*> malloc(ROWS * (2 * mesh.reach + 4) * NODE * sizeof(double))
@@ -278,7 +278,7 @@ cdef bint price_expiry(
 
 
 cdef Integral as_integral(const double[::1] years, const double[::1] zero_rates):
-    return Integral(&years[0], &zero_rates[0], len(years))
+    return Integral(&years[0], &zero_rates[0], len(years), 0)
 
 
 def lattice_values(
@@ -287,15 +287,17 @@ def lattice_values(
 ):
     """Rows of the lattice's American value, its European value, and the value at zero vol.
 
-    `terms` has rows of years, strike, is_call, spot, buffer and vol. The buffer is the
-    part of the spot that has no vol. `rates` and `carry` are pairs of years and zero rates. `paid`
-    and `retained` have an entry for each count of dividends, from none to all. The first two rows
-    are zero for an option that needs no lattice: its vol is zero, or early exercise never gains.
+    `terms` has rows of years, shifts to the rates and to the carry, is_call, strike, spot, buffer
+    and vol. The buffer is the part of the spot that has no vol. `rates` and `carry` are pairs of
+    years and zero rates. `paid` and `retained` have an entry for each count of dividends, from none
+    to all. The first two rows are zero for an option that needs no lattice: its vol is zero, or
+    early exercise never gains.
     """
     cdef Py_ssize_t count = terms.shape[1], start = 0, end
     result = np.zeros((RESULTS, count))
     cdef double[:, ::1] out = result
-    cdef Py_ssize_t[::1] order = np.lexsort((terms[STRIKE], terms[IS_CALL], terms[YEARS]))
+    # Neighbouring strikes have neighbouring boundaries, which keeps a step's second pass short.
+    cdef Py_ssize_t[::1] order = np.lexsort(np.asarray(terms)[STRIKE::-1])
     cdef Market market
     market.rates, market.carry = as_integral(rates[0], rates[1]), as_integral(carry[0], carry[1])
     market.dividends, market.ex_years = len(ex_years), NULL
@@ -308,7 +310,14 @@ def lattice_values(
     with nogil:
         while sound and start < count:
             years, end = terms[YEARS, order[start]], start + 1
-            while end < count and terms[YEARS, order[end]] == years:
+            market.rates.shift = terms[RATE, order[start]]
+            market.carry.shift = terms[CARRY, order[start]]
+            while (
+                end < count
+                and terms[YEARS, order[end]] == years
+                and terms[RATE, order[end]] == market.rates.shift
+                and terms[CARRY, order[end]] == market.carry.shift
+            ):
                 end += 1
             if 0 < years < INFINITY:
                 sound = build_mesh(&mesh, &market, years, Resolution(steps, deviations))

@@ -5,6 +5,7 @@ cdef struct Integral:  # A piecewise-linear function of time that starts at zero
     const double* years
     const double* zero_rates
     Py_ssize_t count
+    double shift  # Added to every rate.
 
 cdef struct Market:
     Integral rates
@@ -65,7 +66,8 @@ cdef double integrate(const Integral* curve, double time, Py_ssize_t* node) noex
     cdef double start = curve.years[i - 1] if i else 0.0
     cdef double before = start * curve.zero_rates[i - 1] if i else 0.0
     cdef double after = curve.years[i] * curve.zero_rates[i]
-    return before + (after - before) * ((time - start) / (curve.years[i] - start))
+    cdef double share = (time - start) / (curve.years[i] - start)
+    return before + (after - before) * share + curve.shift * time
 
 
 cdef void add_span(
