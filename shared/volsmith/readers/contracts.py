@@ -113,7 +113,7 @@ class _Fields:
         )
 
     def words(self, meaning: str) -> pl.Series:
-        return self.text(meaning).str.to_lowercase().str.replace_all(r"\b[ _&-]+|_", "")
+        return self.text(meaning).str.to_lowercase().str.replace_all(r"\b[ _&-]+|_|\.0*$", "")
 
     def flags(self, meaning: str) -> pl.Series:
         if meaning not in self.records:

@@ -14,17 +14,23 @@ MAX_LINE_BYTES = 100_000
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _HEAD_BYTES = 1 << 18
 _ROWS_COMPARED = 10
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
+_STRAY_CONTROLS = 2
+# A quoted cell may span this many lines. More is taken for two stray quotation marks.
+_CELL_LINES = 4
 
 
 def delimited_table(data: bytes, name: str, encoding: str, knows: Vocabulary, enough: int) -> Table:
     """`data` is UTF-8, converted from `encoding`."""
-    if b"\0" in data[:1024].rstrip(b"\0"):
-        raise ReadError(f"{name} is not text, Parquet or a workbook.")
+    if b"\0" in data[:_HEAD_BYTES]:
+        if len(_CONTROL.findall(data[:1024])) > _STRAY_CONTROLS:
+            raise ReadError(f"{name} is not text, Parquet or a workbook.")
+        data = data.replace(b"\0", b"")  # Fixed-width exports pad with these.
     if b"\r\r\n" in data[:_HEAD_BYTES]:
         data = data.replace(b"\r\r\n", b"\n")
     elif b"\n" not in data[:_HEAD_BYTES]:
         data = data.replace(b"\r", b"\n")
-    raw_lines = data[:_HEAD_BYTES].split(b"\n")[: MAX_TITLE_ROWS + _ROWS_COMPARED]
+    raw_lines = _first_lines(data)
     if max(map(len, raw_lines)) > MAX_LINE_BYTES:
         raise LimitError(f"{name} has a line of more than {MAX_LINE_BYTES:,} bytes.")
     lines = [line.decode(errors="replace") for line in raw_lines]
@@ -38,10 +44,11 @@ def delimited_table(data: bytes, name: str, encoding: str, knows: Vocabulary, en
     start = sum(len(line) + 1 for line in raw_lines[: at + 1])
     end, footer = _footer(data, start, delimiter, min(map(len, below[:-1]), default=0))
     names = [*map(str, range(len(header))), "overflow"]
-    body = data[start:end]
+    body: bytes | memoryview = memoryview(data)[start:end]
     separator = delimiter
-    if delimiter == " " or not _is_well_quoted(body, delimiter):
-        body, separator = _rewritten(body, delimiter), ","
+    has_quotes = data.find(b'"', start, end) >= 0
+    if delimiter == " " or (has_quotes and not _is_well_quoted(bytes(body), delimiter)):
+        body, separator = _rewritten(bytes(body), delimiter), ","
     # The parser takes its width from the first line, so it is given one of the full width.
     cells = pl.scan_csv(
         separator.join(names).encode() + b"\n" + body,
@@ -57,16 +64,29 @@ def delimited_table(data: bytes, name: str, encoding: str, knows: Vocabulary, en
         margins=[*rows[:at], *([footer] if footer else [])],
         first_row=at + 2,
         delimiter=delimiter,
-        notes=(
-            f"The last line is not a whole row, and was left out: {' '.join(footer)[:80]!r}.",
-        )
+        notes=(f"The last line is not a whole row, and was left out: {' '.join(footer)[:80]!r}.",)
         if footer
         else (),
     )
 
 
+def _first_lines(data: bytes) -> list[bytes]:
+    """The lines that could hold the header, each kept whole where a quoted heading is wrapped."""
+    lines = data[:_HEAD_BYTES].split(b"\n", 4 * MAX_TITLE_ROWS)[: 4 * MAX_TITLE_ROWS]
+    whole, at = [], 0
+    while at < len(lines) and len(whole) < MAX_TITLE_ROWS + _ROWS_COMPARED:
+        span = 1
+        if lines[at].count(b'"') % 2:
+            closing = (i for i in range(at + 1, len(lines)) if lines[i].count(b'"') % 2)
+            span = next(closing, at) - at + 1
+        span = span if span <= MAX_TITLE_ROWS else 1
+        whole.append(b"\n".join(lines[at : at + span]))
+        at += span
+    return whole
+
+
 def _split(line: str, delimiter: str) -> list[str]:
-    line = line.replace("\r", "").replace("\0", "")[:MAX_LINE_BYTES]
+    line = line.replace("\r", "").replace("\n", " ")[:MAX_LINE_BYTES]
     cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True), [])
     return [cell.strip() for cell in cells]
 
@@ -104,13 +124,11 @@ def _footer(data: bytes, start: int, delimiter: str, width: int) -> tuple[int, l
 
 
 def _is_well_quoted(body: bytes, delimiter: str) -> bool:
-    """Whether every quotation mark opens or closes a cell, on one line."""
-    if b'"' not in body:
-        return True
+    """Whether every quotation mark opens or closes a cell."""
     mark = re.escape(delimiter)
-    cell = rf'(?:"(?:[^"]|"")*"|[^"{mark}]*)'
-    lines = pl.Series([body.decode(errors="replace")]).str.split("\n").explode()
-    return bool(lines.str.contains(rf"^{cell}(?:{mark}{cell})*\r?$").all())
+    cell = rf'(?:(?:"[^"\n]*(?:\n[^"\n]*){{0,{_CELL_LINES - 1}}}")+\r?|[^"\n{mark}]*)'
+    whole = pl.Series([body.decode(errors="replace")])
+    return bool(whole.str.contains(rf"\A{cell}(?:[\n{mark}]{cell})*\z")[0])
 
 
 def _rewritten(body: bytes, delimiter: str) -> bytes:

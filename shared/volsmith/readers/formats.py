@@ -48,6 +48,8 @@ def open_table(
     if sources.is_workbook(data):
         return _workbook_table(data, name, knows, enough)
     data, encoding = sources.to_utf8(data, name, encoding)
+    if data.startswith((b"```", b"//")):  # Pasted with its code fence, or JSON under a comment.
+        data = data.partition(b"\n")[2].rstrip().removesuffix(b"```")
     if not data or data.isspace():
         raise ReadError(f"{name} is empty.")
     if is_json(data):

@@ -23,7 +23,7 @@ LEAST_AXIS_CELLS = 3
 # A typical vol above this is written in percent.
 _LARGEST_DECIMAL_VOL = 3.0
 _FACTS = ("underlying", "as_of", "spot", "forward")
-_NUMBER = re.compile(r"(?i)(?!\d{8}$)\d[\d.,' ]{0,15}%?|atm")
+_NUMBER = re.compile(r"(?i)(?!\d{8}$)\d[\d.,'\s]{0,20}(?:e[-+]\d+)?%?|atm")
 
 
 def _is_number(cell: str) -> bool:

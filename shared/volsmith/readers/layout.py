@@ -112,6 +112,7 @@ def listing(table: Table) -> str:
 
 def _checked(heading: Heading | None, examples: list[str]) -> Heading | None:
     """A name's meaning, corrected by what stands under it."""
+    words = {example.lower().removesuffix(".0") for example in examples}
     examples = [example for example in examples[:12] if not re.match(BLANK, example)]
 
     def mostly(test: Callable[[str], object]) -> bool:
@@ -130,7 +131,7 @@ def _checked(heading: Heading | None, examples: list[str]) -> Heading | None:
         return Heading("type", rank) if is_type else None
     if meaning == "symbol":
         meaning = "last" if side and mostly(is_number) else ""
-    elif meaning == "type" and not any(e.lower() in CALL_WORDS + PUT_WORDS for e in examples):
+    elif meaning == "type" and words.isdisjoint(CALL_WORDS + PUT_WORDS):
         meaning = "expiry" if mostly(parse_stamp) else ""
     elif meaning == "underlying" and mostly(lambda e: re.fullmatch(r"[\d,]+[.,]\d+", e)):
         meaning = "spot"

@@ -45,7 +45,7 @@ def to_numbers(cells: pl.Series, decimal_comma: bool) -> tuple[pl.Series, pl.Ser
         if numbers.null_count() == cells.null_count():
             return _finite(numbers), pl.Series(dtype=pl.String)
     distinct = cells.unique(maintain_order=True).drop_nulls()
-    written = text(distinct)
+    written = text(distinct).str.normalize("NFKC")
     bare = written.str.replace_all(_DECORATION, "").str.replace("−", "-", literal=True)
     bare = bare.str.replace(r"^\((.*)\)$", "-$1")
     lead = _comma_lead(bare)

@@ -137,11 +137,12 @@ class RateFile:
         if terms.is_not_null().any():
             records.check("tenor", terms.is_not_null() | (written == ""), "a term such as 3M")
             return terms.to_numpy()
-        if not written.str.contains(r"\w[-/. ]\w+[-/., ]+\d|^\d{8}$").any():
+        if not written.str.contains(r"\w[-/. ](?:\d+|[A-Za-z]{3,})[-/., ]+\d|^\d{8}$").any():
             return np.asarray(records.numbers("tenor").to_numpy())
         if day is None:
             raise ReadError(f"{self.name} has maturity dates. Pass as_of, to count from.")
-        return np.maximum((records.dates("tenor")["day"].to_numpy() - day_number(day)) / 365, 0.0)
+        days = records.dates("tenor")["day"] - day_number(day)
+        return np.asarray(days.clip(0).to_numpy() / 365)
 
     def _nodes(self, years: Floats, values: Floats) -> tuple[Floats, Floats]:
         if not years.size or not ((years > 0) & (years <= _MAX_TENOR_YEARS)).all():

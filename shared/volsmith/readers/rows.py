@@ -109,7 +109,7 @@ def _words(cells: pl.Series, meaning: str, decimal_comma: bool) -> pl.Series:
     """A column of few distinct words, as names, flags or a contract's size."""
     cells = cells.cast(pl.String) if not cells.dtype.is_float() else cells
     distinct = cells.unique()
-    words = text(distinct).str.to_uppercase()
+    words = text(distinct).str.normalize("NFKC").str.to_uppercase().str.replace(r"\.0*$", "")
     if meaning in _FLAGS:
         yes, no = _FLAGS[meaning]
         flags = dict.fromkeys(yes, True) | dict.fromkeys(no, False)

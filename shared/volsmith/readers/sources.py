@@ -5,6 +5,7 @@ import codecs
 import gzip
 import io
 import lzma
+import re
 import zipfile
 import zlib
 from pathlib import Path
@@ -18,6 +19,7 @@ MAX_BYTES = 4 << 30
 MAX_EXPANSION = 200
 EXPANSION_FLOOR = 64 << 20
 MAX_COMPRESSION_LAYERS = 2
+MAX_WORKBOOK_CELLS = 60_000_000
 
 _CHUNK = 1 << 22
 _ZIP = b"PK\x03\x04"
@@ -78,12 +80,32 @@ def _open_compressed(data: bytes, name: str, limit: int) -> IO[bytes] | io.Buffe
     if sum(member.file_size for member in archive.infolist()) > limit:
         raise _too_large(name, limit)
     names = archive.namelist()
-    if "[Content_Types].xml" in names or "content.xml" in names:
+    if "[Content_Types].xml" in names:
+        _check_sheet_sizes(archive, name)
         return None
     members = [n for n in names if not n.endswith("/") and not n.startswith(("__MACOSX", "."))]
     if len(members) != 1:
         raise ReadError(f"{name} holds {len(members)} files. Unpack it and pass one of them.")
     return archive.open(members[0])
+
+
+def _check_sheet_sizes(book: zipfile.ZipFile, name: str) -> None:
+    """A sheet is loaded as a full rectangle, however few of its cells are filled."""
+    if "xl/workbook.bin" in book.namelist():
+        raise ReadError(f"{name} is a binary workbook. Save it as xlsx.")
+    cells = 0
+    for member in book.namelist():
+        content = book.read(member)
+        if b"sheetData" not in content:
+            continue
+        letters = set(re.findall(rb"r=[\"']([A-Za-z]{2,9})\d", content))
+        width = max(
+            (26 ** (len(each) - 1) * (each.upper()[0] - 63) for each in letters), default=26
+        )
+        rows = set(re.findall(rb"r=[\"'][A-Za-z]*(\d{4,12})", content))
+        cells += width * max(map(int, rows), default=1000)
+    if cells > MAX_WORKBOOK_CELLS:
+        raise LimitError(f"The sheets of {name} span more than {MAX_WORKBOOK_CELLS:,} cells.")
 
 
 def _drain(stream: IO[bytes] | io.BufferedIOBase, limit: int, name: str) -> bytes:

@@ -45,7 +45,7 @@ def is_symbol(written: str) -> bool:
 
 def parse_symbols(cells: pl.Series) -> pl.DataFrame:
     """Each symbol's root, expiry (days since 1970), is_call, strike and venue, or nulls."""
-    symbols = text(cells).str.to_uppercase()
+    symbols = text(cells).str.to_uppercase().str.replace_all("\u00a0", " ", literal=True)
     parsed = pl.DataFrame(schema=_SCHEMA).clear(len(symbols))
     for spelling in _SPELLINGS:
         if not symbols.str.contains(spelling).any():

@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     import polars as pl
 
 # A spreadsheet runs a cell that starts with one of these, and may split cells at ";" or a tab.
-_FORMULA = r"(^|[;\t\r\n])([\s\"]*[=+\-@＝＋－＠])"
+_FORMULA = r"((?:^|[;\t\r\n])[\s\"]*)([=+\-@＝＋－＠])"
+_LEADING_CONTROL = r"^([\t\r])"
 _PLAIN_NAME = re.compile(r"[A-Z0-9][A-Z0-9_-]{0,39}(\.[A-Z0-9]{1,4})?")
 _WINDOWS_DEVICE = re.compile(r"(CON|PRN|AUX|NUL|COM\d|LPT\d)(\..*)?")
 # Pages and tables of a whole run are called these, beside the underlyings' own files.
@@ -39,7 +40,10 @@ def csv_text(columns: Mapping[str, Any]) -> str:
     frame = data_frame(columns)
     frame.columns = [re.sub(_FORMULA, r"\1'\2", name) for name in frame.columns]
     return frame.with_columns(
-        pl.col(pl.String).str.replace_all(_FORMULA, "${1}'${2}").replace("", None),
+        pl.col(pl.String)
+        .str.replace_all(_FORMULA, "${1}'${2}")
+        .str.replace(_LEADING_CONTROL, "'$1")
+        .replace("", None),
         pl.col(pl.Float64).fill_nan(None),
         pl.selectors.datetime().dt.to_string("iso:strict").str.replace(r"\.0+\b", ""),
     ).write_csv()
