@@ -21,12 +21,13 @@ from volsmith.errors import InputError, LimitError
 from volsmith.forwards.american import model_vols
 from volsmith.forwards.american_book import Accuracy, Book
 from volsmith.forwards.american_greeks import AmericanGreeks, book_greeks
-from volsmith.forwards.american_search import HIGHEST_VOL
 from volsmith.market.dividends import MAX_DIVIDENDS
 from volsmith.market.forward_curve import DividendModel, ForwardCurve
 from volsmith.market.rates import MAX_RATE, RateCurve
 
 MAX_YEARS = 100.0
+# A vol above this is taken for a percentage typed where a decimal belongs.
+MAX_VOL = 20.0
 # Borrow on a scarce stock can cost several times its price a year.
 MAX_CARRY = 5.0
 _NO_RATE = RateCurve.flat(0.0)
@@ -174,9 +175,7 @@ class _Options:
 
 def _vols(vol: ArrayLike) -> Floats:
     vols = numbers("vol", vol)
-    require(
-        "vol", vols, (vols >= 0) & (vols <= HIGHEST_VOL), f"a decimal from 0 to {HIGHEST_VOL:g}"
-    )
+    require("vol", vols, (vols >= 0) & (vols <= MAX_VOL), f"a decimal from 0 to {MAX_VOL:g}")
     return vols
 
 

@@ -19,9 +19,11 @@ from volsmith.market.vols import QuoteStatus
 
 # A price within this share of the strike of the value at zero vol is at that value.
 ROUNDING = 1e-12
-# The last step of a search, as a share of the vol. The error left is some hundred times less.
-EXACT_TOLERANCE = 1e-7
-QUOTE_TOLERANCE = 2e-3
+# A search's last step as a share of the vol, and its expected miss as a share of the strike.
+EXACT_TOLERANCE = (1e-7, 1e-10)
+QUOTE_TOLERANCE = (0.03, 2e-6)
+# A bid or ask needs no pricing if a straight line would miss it by this share of the way there.
+SIDE_TOLERANCE = 0.01
 # Where a price is too high for any European vol, the search starts here.
 HIGH_START = 2.0
 # The spot-strike vol is within a few percent of the spot model's, and each round gains as much.
@@ -158,7 +160,9 @@ def imply_quotes(
         part = book.take(rows)
         floor[rows] = part.still_value()
         found = _search(part, prices[rows], floor[rows], start[rows], QUOTE_TOLERANCE)
-        vol[rows], vega[rows] = found.vol, found.vega
+        vol[rows] = found.vol
+        european_vega = pure.lognormal_vega(vol)[rows]
+        vega[rows] = np.where(found.ratio > 0, found.ratio * european_vega, found.vega)
         premium[rows] = np.maximum(prices - pure.lognormal_value(vol), 0)[rows]
         if bid is not None or ask is not None:
             sides = np.concatenate((bids[rows], asks[rows]))
@@ -201,7 +205,8 @@ def model_vols(book: Book, price: Floats, guess: Floats) -> Floats:
         return *part.values(vol), part.lognormal_vega(vol)
 
     floor = book.still_value()
-    return search(pricer, price, floor, _start(book, price, floor, guess), EXACT_TOLERANCE).vol
+    start, (last_step, miss) = _start(book, price, floor, guess), EXACT_TOLERANCE
+    return search(pricer, price, floor, start, last_step, miss * book.strike).vol
 
 
 def pure_values(book: Book, pure_vol: Floats) -> tuple[Floats, Floats]:
@@ -247,7 +252,7 @@ def _search(
     price: Floats,
     floor: Floats,
     guess: Floats,
-    tolerance: float,
+    tolerance: tuple[float, float],
     known: Trial | None = None,
 ) -> Found:
     pure = book.in_model("full-hybrid")
@@ -257,20 +262,27 @@ def _search(
         vega = (part if pure is book else pure.take(rows)).lognormal_vega(vol)
         return *pure_values(part, vol), vega
 
-    return search(pricer, price, floor, _start(pure, price, floor, guess), tolerance, known)
+    start, (last_step, miss) = _start(pure, price, floor, guess), tolerance
+    return search(pricer, price, floor, start, last_step, miss * book.strike, known)
 
 
 def _sides(book: Book, sides: Floats, price: Floats, floor: Floats, found: Found) -> Floats:
-    """Rows of bid and ask vols, each started where the slope at the price points."""
+    """Rows of bid and ask vols, by way of the slope at the price, and a search where that is poor."""
     twice = np.tile(np.arange(len(book)), 2)
     book, price, floor = book.take(twice), price[twice], floor[twice]
-    pure, vol, vega = book.in_model("full-hybrid"), found.vol[twice], found.vega[twice]
+    pure, vol, ratio = book.in_model("full-hybrid"), found.vol[twice], found.ratio[twice]
+    european = pure.lognormal_value(vol)
     with np.errstate(all="ignore"):
-        ratio = vega / pure.lognormal_vega(vol)
-        european = pure.lognormal_vol(pure.lognormal_value(vol) + (sides - price) / ratio)
+        along = pure.lognormal_vol(european + (sides - price) / ratio)
         root = np.sqrt(price - floor)
-        near_exercise = vol + 2 * root * (np.sqrt(sides - floor) - root) / vega
-    guess = np.where(ratio > 0.75, european, near_exercise)
-    last = found.last
-    known = Trial(last.vol[twice], last.american[twice], last.european[twice])
-    return _search(book, sides, floor, guess, QUOTE_TOLERANCE, known).vol.reshape(2, -1)
+        near_exercise = vol + 2 * root * (np.sqrt(sides - floor) - root) / found.vega[twice]
+        # The ratio is a secant over about the premium's worth of vol, and drifts from there.
+        premium = np.abs(price - european) / (pure.lognormal_vega(vol) * vol)
+        doubt = (np.abs(ratio - 1) + premium) * (np.abs(along / vol - 1) + premium)
+    rows = np.flatnonzero(~((doubt < SIDE_TOLERANCE) & (sides > floor)))
+    guess = np.where(ratio > 0, along, near_exercise)[rows]
+    known = Trial(*(column[twice[rows]] for column in found.last))
+    along[rows] = _search(
+        book.take(rows), sides[rows], floor[rows], guess, QUOTE_TOLERANCE, known
+    ).vol
+    return along.reshape(2, -1)

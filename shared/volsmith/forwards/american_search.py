@@ -2,26 +2,28 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from volsmith.arrays import Floats, Ints
 
 LOWEST_VOL = 1e-4
-HIGHEST_VOL = 20.0
-# Enough to halve the whole range of log vols down to rounding.
-MOST_ROUNDS = 60
+HIGHEST_VOL = 100.0  # A minimum tick minutes from expiry implies thousands of percent.
+# Enough to halve the whole range of vols down to rounding.
+MOST_ROUNDS = 80
 # Below this ratio of its slope to the European price's, a premium is a mere correction.
 SMALL_PREMIUM_SLOPE = 0.25
 # One step changes the vol by at most this factor.
 LONGEST_STEP = 3.0
+# A time value under this share of the one sought says nothing of how far away the root is.
+UNTELLING = 1e-6
 
 # From rows and their vols to American values, European values and European vegas.
 Pricer = Callable[[Ints, Floats], tuple[Floats, Floats, Floats]]
 
 
-@dataclass(frozen=True, slots=True, eq=False)
-class Trial:
+class Trial(NamedTuple):
     """For each option, a vol that was tried and the values there; NaN if there is none."""
 
     vol: Floats
@@ -31,9 +33,14 @@ class Trial:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Found:
-    """`vol` is NaN where no vol gives the price. `vega` is the American price's slope there."""
+    """`vol` is NaN where no vol gives the price.
+
+    Where the premium is a mere correction, `ratio` is the American vega over the European.
+    Elsewhere it is NaN, and `vega` is the American vega itself.
+    """
 
     vol: Floats
+    ratio: Floats
     vega: Floats
     last: Trial
 
@@ -43,65 +50,80 @@ def search(
     price: Floats,
     floor: Floats,
     start: Floats,
-    tolerance: float,
+    last_step: float,
+    allowed_miss: Floats,
     known: Trial | None = None,
 ) -> Found:
-    """Searches from `start`, except where it is NaN, until a step is under `tolerance` of the vol.
+    """Searches from `start`, except where it is NaN. `floor` is the value at zero vol.
 
-    That last step is taken without a check, so the error is far less than the tolerance. `floor`
-    is the value at zero vol, and must be below the price. A `known` trial saves a round.
+    The last step is taken with no check. It is under `last_step` as a share of the vol, and is
+    expected to miss the price by less than `allowed_miss`. A `known` trial saves a round.
     """
-    found, vegas = np.full((2, len(price)), np.nan)
-    last = np.full((3, len(price)), np.nan)
-    if known is not None:
-        last[:] = known.vol, known.american, known.european
+    found = np.full((3, len(price)), np.nan)
+    last = np.full((3, len(price)), np.nan) if known is None else np.array(known)
     rows = np.flatnonzero(start == start)
-    vol = np.clip(start[rows], LOWEST_VOL, HIGHEST_VOL)
-    low, high = np.zeros(len(rows)), np.full(len(rows), np.inf)
+    vol, low, high = start[rows], np.zeros(len(rows)), np.full(len(rows), np.inf)
+    stride = high
     for _ in range(MOST_ROUNDS):
         if not rows.size:
             break
+        vol = _within(vol, LOWEST_VOL, HIGHEST_VOL)
         american, european, vega = pricer(rows, vol)
-        target, least, before = price[rows], floor[rows], last[:, rows]
+        now, before = Trial(vol, american, european), last[:, rows]
+        target, least = price[rows], floor[rows]
         above = american > target
         low, high = np.where(above, low, vol), np.where(above, vol, high)
         with np.errstate(all="ignore"):
-            step, slope = _step(Trial(vol, american, european), Trial(*before), vega, target, least)
-            proposed = np.clip(vol + step, vol / LONGEST_STEP, vol * LONGEST_STEP)
-            halved = np.where(high < np.inf, 0.5 * (low + high), vol * LONGEST_STEP)
-        # An exercised option's price says nothing of how far away the root is.
-        telling = american - least > 1e-6 * (target - least)
-        trusted = telling & (proposed >= low) & (proposed <= high)
-        following = np.where(trusted, proposed, halved)
-        # Without an earlier trial the slope is the European one, which may be far too steep.
-        sloped = (before[0] == before[0]) | (american - european <= 1e-3 * vega * vol)
-        done = (trusted & sloped & (np.abs(step) <= tolerance * vol)) | (american == target)
-        done |= high - low <= 1e-3 * tolerance * vol
-        following = np.where(american == target, vol, following)
-        last[:, rows] = np.where(telling, (vol, american, european), before)
-        found[rows[done]], vegas[rows[done]] = following[done], slope[done]
+            step, ratio, slope, miss = _step(now, Trial(*before), vega, target, least)
+        proposed = _within(vol + step, vol / LONGEST_STEP, vol * LONGEST_STEP)
+        telling = american - least > UNTELLING * (target - least)
+        # Inside a bracket, steps that do not shrink give way to halving.
+        shrinking = (high == np.inf) | (low == 0) | (np.abs(step) <= 0.5 * stride)
+        trusted = telling & shrinking & (proposed >= low) & (proposed <= high)
+        following = np.where(trusted, proposed, np.minimum(0.5 * (low + high), vol * LONGEST_STEP))
+        done = trusted & (np.abs(step) <= last_step * vol) & (miss <= allowed_miss[rows])
+        done |= high - low <= 1e-3 * last_step * vol
+        last[:, rows] = np.where(telling, now, before)
+        found[:, rows] = np.where(done, (following, ratio, slope), np.nan)
         going = ~done & (high > LOWEST_VOL) & (low < HIGHEST_VOL) & (american == american)
-        rows, low, high = rows[going], low[going], high[going]
-        vol = np.clip(following[going], LOWEST_VOL, HIGHEST_VOL)
-    return Found(found, vegas, Trial(*last))
+        stride = np.abs(following - vol)[going]
+        rows, vol, low, high = rows[going], following[going], low[going], high[going]
+    return Found(found[0], found[1], found[2], Trial(*last))
+
+
+def _within(values: Floats, low: Floats | float, high: Floats | float) -> Floats:
+    return np.minimum(np.maximum(values, low), high)
 
 
 def _step(
     now: Trial, before: Trial, vega: Floats, target: Floats, floor: Floats
-) -> tuple[Floats, Floats]:
-    """The step in vol and the price's slope.
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The step in vol, the `ratio` and `vega` of `Found`, and how far the step may miss in price.
 
-    Where the premium is a small correction, this is Newton's step on the log of the time value,
+    Where the premium is a mere correction, this is Newton's step on the log of the time value,
     with the exact European vega and a secant for the premium. Elsewhere it is a secant step on the
     root of the time value, which is linear in the vol near the exercise boundary.
     """
     time_value, wanted = now.american - floor, target - floor
-    moved = now.european - before.european
-    ratio = np.nan_to_num((now.american - before.american) / moved, nan=1.0, posinf=0, neginf=0)
-    slope = vega * ratio
-    newton = np.log(wanted / time_value) * time_value / slope
-    root = np.sqrt(time_value)
-    root_slope = (root - np.sqrt(before.american - floor)) / (now.vol - before.vol)
-    secant = (np.sqrt(wanted) - root) / root_slope
+    first = before.vol != before.vol
+    premium = now.american - now.european
+    # Well out of the money, where the price is most elastic, the premium is a fixed share of it.
+    elastic = _within(vega * now.vol / now.european - 1, 0, 1)
+    guessed = 1 + np.fmin(elastic * premium / now.european, 0.9 * SMALL_PREMIUM_SLOPE)
+    secant = (now.american - before.american) / (now.european - before.european)
+    ratio = np.where(first, guessed, secant)
     small = np.abs(ratio - 1) < SMALL_PREMIUM_SLOPE
-    return np.where(small, newton, secant), np.where(small, slope, 2 * np.sqrt(wanted) * root_slope)
+    newton = np.log(wanted / time_value) * time_value / (vega * ratio)
+    root, wanted_root, moved = np.sqrt(time_value), np.sqrt(wanted), now.vol - before.vol
+    root_slope = (root - np.sqrt(before.american - floor)) / moved
+    step = np.where(
+        now.american == target, 0, np.where(small, newton, (wanted_root - root) / root_slope)
+    )
+    # The slope is out by about the share of the vol over which it was taken, or, with no secant
+    # yet, by the size of the premium.
+    stale = np.abs(moved) * np.where(small, np.abs(ratio - 1), 1.0)
+    stale = np.where(first, premium / vega, stale)
+    # Near the boundary that share is of the distance to the vol at which the option is exercised.
+    scale = np.where(small, now.vol, np.minimum(now.vol, np.abs(wanted_root / root_slope)))
+    miss = np.abs(target - now.american) * (np.abs(step) + stale) / scale
+    return step, np.where(small, ratio, np.nan), 2 * wanted_root * root_slope, miss
