@@ -1,1 +1,1 @@
-"""Speed against peers and fit on real files. Each module but `harness` has a `run` function."""
+"""Speed against peers and fit on real files. A benchmark is a module with a `run` function."""

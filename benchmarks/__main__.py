@@ -5,6 +5,7 @@ import os
 import pkgutil
 import sys
 from pathlib import Path
+from types import ModuleType
 
 from benchmarks.harness import Figure, NoMarketDataError, Race
 
@@ -33,19 +34,23 @@ def describe(result: Race | Figure) -> str:
     return text + ("  MISSED" if result.missed else "")
 
 
+def load(name: str) -> ModuleType:
+    return importlib.import_module(f"benchmarks.{name}")
+
+
 def main() -> int:
     # One core each, for us and for the peers. These must be set before NumPy is imported.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ[variable] = "1"
     found = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])]
-    known = [name for name in found if name not in ("__main__", "harness")]
+    known = [name for name in found if name != "__main__" and hasattr(load(name), "run")]
     if unknown := set(sys.argv[1:]) - set(known):
         sys.exit(f"No benchmark {', '.join(sorted(unknown))}. Choose from {', '.join(known)}.")
     missed = False
     for name in sys.argv[1:] or known:
         print(name)
         try:
-            for result in importlib.import_module(f"benchmarks.{name}").run():
+            for result in load(name).run():
                 print(f"  {describe(result)}", flush=True)
                 missed |= result.missed
         except NoMarketDataError as reason:

@@ -28,7 +28,7 @@ def section(kind: type[Section], prefix: str, overrides: Overrides | None) -> Se
         head, _, field = name.partition(".")
         if head != prefix:
             continue
-        hints = _field_types(kind)
+        hints = field_types(kind)
         if field not in hints:
             raise InputError(
                 f"There is no setting {name!r}. The {prefix} settings are {', '.join(hints)}.",
@@ -65,7 +65,7 @@ def as_text(value: object) -> str:
 
 
 @functools.cache
-def _field_types(kind: Any) -> dict[str, Any]:
+def field_types(kind: Any) -> dict[str, Any]:
     hints = typing.get_type_hints(kind)
     return {field.name: hints[field.name] for field in dataclasses.fields(kind)}
 

@@ -13,6 +13,7 @@ from volsmith.forwards.screening import screen
 from volsmith.forwards.vols import imply_vols
 from volsmith.market.chain import Chain
 from volsmith.market.clock import Event
+from volsmith.market.vols import MarketVols
 from volsmith.settings import Overrides
 from volsmith.surface import quote_arbitrage as in_quotes
 from volsmith.surface.arbitrage_report import ArbitrageReport
@@ -41,7 +42,7 @@ def fit(
         state: an earlier snapshot's `diagnostics.forwards.state`, to smooth the dividends.
     """
     calibration = calibrate(
-        _checked(chain),
+        checked_chain(chain),
         model,
         settings=settings,
         events=tuple(events),
@@ -54,13 +55,17 @@ def fit(
 
 def quote_arbitrage(chain: Chain, *, settings: Overrides | None = None) -> ArbitrageReport:
     """The static arbitrage among a chain's mids, and its size against their spreads."""
+    return in_quotes.quote_arbitrage(market_vols(chain, settings))
+
+
+def market_vols(chain: Chain, settings: Overrides | None) -> MarketVols:
+    """The stages of a fit that come before any model."""
     check_settings("spline", settings)
-    quotes = screen(_checked(chain), settings)
-    curve = imply_forwards(quotes, settings).curve
-    return in_quotes.quote_arbitrage(imply_vols(quotes, curve, settings))
+    quotes = screen(checked_chain(chain), settings)
+    return imply_vols(quotes, imply_forwards(quotes, settings).curve, settings)
 
 
-def _checked(chain: Chain) -> Chain:
+def checked_chain(chain: Chain) -> Chain:
     if not isinstance(chain, Chain):
         raise InputError(
             f"Expected a Chain, not {type(chain).__name__}. Get one from read_chain.", "chain"

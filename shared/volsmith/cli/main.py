@@ -7,6 +7,7 @@ import sys
 import typer
 
 from volsmith.cli import commands
+from volsmith.cli.terminal import printable
 from volsmith.errors import VolsmithError
 
 
@@ -29,5 +30,5 @@ def main() -> None:
     try:
         application()(prog_name="volsmith")
     except (VolsmithError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {printable(str(error))}", file=sys.stderr)
         sys.exit(1)

@@ -1,6 +1,7 @@
 """The options of a fit, for each command that makes one."""
 
 from datetime import datetime
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -10,6 +11,7 @@ from volsmith.errors import InputError
 if TYPE_CHECKING:
     from volsmith.market.clock import Event
 
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 ModelOption = Annotated[
     str,
     typer.Option(
@@ -35,6 +37,15 @@ EventsOption = Annotated[
         "term structure gives it.",
     ),
 ]
+
+
+def refuse_overwriting(source: Path, *outputs: Path | None) -> None:
+    """Keeps a slip of the keyboard from destroying the user's input, or one output with another."""
+    taken = {source.resolve()}
+    for path in filter(None, outputs):
+        if path.resolve() in taken:
+            raise InputError(f"{path} would be overwritten. Give each output a name of its own.")
+        taken.add(path.resolve())
 
 
 def parse_settings(pairs: list[str] | None) -> dict[str, str]:

@@ -1,6 +1,9 @@
 # A natural cubic spline with n knots has n + 1 pieces. Piece p lies between knots p - 1 and p, the
 # first and last are straight lines, and each holds four Taylor coefficients about its origin.
 
+from volsmith.kernels._polyline cimport TimeIndex
+
+
 cdef struct Spline:
     const double* knots
     const double* pieces
@@ -11,6 +14,7 @@ cdef class SplineStack:
     cdef Spline* splines
     cdef readonly Py_ssize_t size
     cdef const double[::1] times
+    cdef TimeIndex lookup
     cdef double far_rate
     cdef object arrays
 

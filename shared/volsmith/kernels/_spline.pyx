@@ -5,6 +5,8 @@ import numpy as np
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.math cimport isfinite, sqrt
 
+from volsmith.kernels._polyline cimport Index, TimeIndex, nodes_below
+
 
 def natural_cubic(const double[::1] knots, const double[::1] values):
     """The pieces of the natural spline through two or more points with increasing knots."""
@@ -79,7 +81,8 @@ cdef class SplineStack:
         cdef const double[::1] these_knots
         cdef const double[:, ::1] these_pieces
         self.size = len(knots)
-        self.times, self.far_rate, self.arrays = times, far_rate, (knots, pieces)
+        self.times, self.lookup, self.far_rate = times, TimeIndex(times), far_rate
+        self.arrays = knots, pieces, np.array(times)
         self.splines = <Spline*>PyMem_Malloc(self.size * sizeof(Spline))
         if self.splines == NULL:
             raise MemoryError
@@ -91,7 +94,7 @@ cdef class SplineStack:
         PyMem_Free(self.splines)
 
     def __reduce__(self):
-        return SplineStack, (*self.arrays, np.array(self.times), self.far_rate)
+        return SplineStack, (*self.arrays, self.far_rate)
 
     def total_variance(self, const double[::1] k, const double[::1] times):
         variance = np.empty(_common_length(k, times))
@@ -100,7 +103,7 @@ cdef class SplineStack:
         cdef Py_ssize_t i
         with nogil:
             for i in range(k.shape[0]):
-                _stack_jet(self.splines, &self.times[0], self.size, self.far_rate, k[i], times[i], jet)
+                _stack_jet(self.splines, &self.lookup.index, self.far_rate, k[i], times[i], jet)
                 out[i] = jet[0]
         return variance
 
@@ -112,7 +115,7 @@ cdef class SplineStack:
         cdef Py_ssize_t i
         with nogil:
             for i in range(k.shape[0]):
-                _stack_jet(self.splines, &self.times[0], self.size, self.far_rate, k[i], times[i], jet)
+                _stack_jet(self.splines, &self.lookup.index, self.far_rate, k[i], times[i], jet)
                 out[0, i], out[1, i], out[2, i], out[3, i] = jet[0], jet[1], jet[2], jet[3]
         return rows
 
@@ -124,10 +127,10 @@ cdef Py_ssize_t _common_length(const double[::1] k, const double[::1] times) exc
 
 
 cdef inline void _stack_jet(
-    const Spline* splines, const double* times, Py_ssize_t size, double far_rate,
-    double k, double time, double* jet,
+    const Spline* splines, const Index* index, double far_rate, double k, double time, double* jet,
 ) noexcept nogil:
-    cdef Py_ssize_t later = count_below(times, size, time)
+    cdef const double* times = index.nodes
+    cdef Py_ssize_t later = nodes_below(index, time)
     cdef double early[4]
     cdef double late[4]
     cdef double start = 0, mix
@@ -135,7 +138,7 @@ cdef inline void _stack_jet(
     if later > 0:
         start = times[later - 1]
         taylor_at(splines + later - 1, k, early)
-    if later == size:
+    if later == index.count:
         jet[0], jet[1], jet[2] = early[0] + far_rate * (time - start), early[1], 2 * early[2]
         jet[3] = far_rate
         return

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from volsmith.arrays import Floats, finite, freeze_fields
 from volsmith.errors import InputError
+from volsmith.kernels._polyline import Polyline
 from volsmith.market.exchanges import Exchange
 from volsmith.market.time import ONE_DAY, aware, years_between
 
@@ -44,6 +45,7 @@ class VolClock:
 
     years: Floats
     times: Floats
+    _line: Polyline = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         freeze_fields(self, "years", "times")
@@ -51,6 +53,7 @@ class VolClock:
         starts_at_zero = years.size > 0 and years.shape == times.shape and years[0] == times[0] == 0
         if not (starts_at_zero and (np.diff(years) > 0).all() and (np.diff(times) > 0).all()):
             raise InputError("A clock must start at zero and keep going forward.", "clock")
+        object.__setattr__(self, "_line", Polyline(years[1:], times[1:], 1.0))
 
     @classmethod
     def calendar(cls) -> "VolClock":
@@ -84,10 +87,8 @@ class VolClock:
         return VolClock(nodes, self.time(nodes) + elapsed @ np.asarray(extra_times))
 
     def time(self, years: ArrayLike) -> Floats:
-        t = np.asarray(years, dtype=np.float64)
-        return np.asarray(np.interp(t, self.years, self.times) + np.maximum(t - self.years[-1], 0))
+        return self._line.values(years)
 
     def speed(self, years: ArrayLike) -> Floats:
         """The slope of `time`; at a node, the slope just before it."""
-        slopes = np.append(np.diff(self.times) / np.diff(self.years), 1.0)
-        return np.asarray(slopes[np.searchsorted(self.years[1:], np.asarray(years), side="left")])
+        return self._line.slopes(years)

@@ -79,6 +79,8 @@ class ForwardCurve:
     def growth(self, years: ArrayLike) -> Floats:
         """The proportional forward factor: all of the drift but the cash dividends."""
         drift = np.exp(self.rates.integral(years) - self.carry.integral(years))
+        if self._retained[-1] == 1:
+            return np.asarray(drift)
         return np.asarray(drift * self._retained[self._paid(years)])
 
     def forward(self, years: ArrayLike) -> Floats:
@@ -90,6 +92,8 @@ class ForwardCurve:
 
     def forward_and_shift(self, years: ArrayLike) -> tuple[Floats, Floats]:
         growth = self.growth(years)
+        if not self.has_cash_dividends:
+            return np.asarray(growth * self.spot), np.zeros_like(growth)
         to_come = self._cash_to_come[self._paid(years)]
         paid = self._cash_to_come[0] - to_come
         return np.asarray(growth * (self.spot - paid)), np.asarray(growth * to_come)

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from volsmith.arrays import Floats, finite, frozen, positive
 from volsmith.errors import InputError
+from volsmith.kernels._polyline import Polyline
 
 # A rate above this in size is taken for a percentage typed where a decimal belongs.
 MAX_RATE = 1.0
@@ -21,8 +22,7 @@ class RateCurve:
 
     years: Floats
     zero_rates: Floats
-    _nodes: Floats = field(init=False, repr=False)
-    _integrals: Floats = field(init=False, repr=False)
+    _line: Polyline = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         years = frozen(positive("years", self.years))
@@ -33,8 +33,10 @@ class RateCurve:
             raise InputError("A rate curve's years must increase.", "rates")
         object.__setattr__(self, "years", years)
         object.__setattr__(self, "zero_rates", zero_rates)
-        object.__setattr__(self, "_nodes", np.concatenate(([0.0], years)))
-        object.__setattr__(self, "_integrals", np.concatenate(([0.0], years * zero_rates)))
+        integrals, last_rate = years * zero_rates, zero_rates[0]
+        if len(years) > 1:
+            last_rate = (integrals[-1] - integrals[-2]) / (years[-1] - years[-2])
+        object.__setattr__(self, "_line", Polyline(years, integrals, last_rate))
 
     @classmethod
     def flat(cls, rate: float) -> "RateCurve":
@@ -42,11 +44,7 @@ class RateCurve:
 
     def integral(self, years: ArrayLike) -> Floats:
         """The forward rate integrated from now to `years`."""
-        t = np.asarray(years, dtype=np.float64)
-        nodes, integrals = self._nodes, self._integrals
-        last_rate = (integrals[-1] - integrals[-2]) / (nodes[-1] - nodes[-2])
-        beyond = np.maximum(t - nodes[-1], 0.0)
-        return np.asarray(np.interp(t, nodes, integrals) + last_rate * beyond)
+        return self._line.values(years)
 
     def discount(self, years: ArrayLike) -> Floats:
         return np.asarray(np.exp(-self.integral(years)))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from volsmith.arrays import Floats
+from volsmith.smiles.asymptotics import LEE_BOUND
 from volsmith.smiles.density import butterfly_factor, tail_probability
 from volsmith.surface.arbitrage_report import ArbitrageReport, Violation
 from volsmith.surface.bands import Band
@@ -13,7 +14,6 @@ from volsmith.surface.vol_surface import VolSurface
 STRIKES = 801
 # The scan covers this many ATM deviations to each side, and at most this much log-moneyness.
 REACH, WIDEST = 25.0, 8.0
-LEE_SLOPE = 2.0
 FAR_LOG_MONEYNESS = 30.0
 # Less than this is rounding, in g, in a probability or in a share of total variance.
 NOISE = 1e-9
@@ -46,9 +46,12 @@ def _scan(
         return PriceStrip.of(surface.curve, at, k, np.sqrt(total_variance / at), width / 2)
 
     now = strip(years, jet.variance)
-    tail = tail_probability(k, jet)
-    found = [now.butterfly(*run) for run in runs(butterfly_factor(k, jet) < -NOISE, widen=1)]
-    found += [now.call_spread(*run) for run in runs(np.abs(tail - 0.5) > 0.5 + NOISE, widen=1)]
+    # A kink or a jump between two points of the grid shows only in the prices.
+    concave, wrong_way = now.faults()
+    concave |= butterfly_factor(k, jet) < -NOISE
+    wrong_way |= np.abs(tail_probability(k, jet) - 0.5) > 0.5 + NOISE
+    found = [now.butterfly(*run) for run in runs(concave, widen=1)]
+    found += [now.call_spread(*run) for run in runs(wrong_way, widen=1)]
     if before:
         earlier = variance.total_variance(k, np.full(STRIKES, before))
         then = strip(before, earlier)
@@ -58,4 +61,4 @@ def _scan(
         ]
     far = np.array([-FAR_LOG_MONEYNESS, FAR_LOG_MONEYNESS])
     outward = variance.jet(far, t[:2]).smile.slope * np.sign(far)
-    return found + [now.wing(side) for side in far[outward > LEE_SLOPE + NOISE]]
+    return found + [now.wing(side) for side in far[outward > LEE_BOUND + NOISE]]

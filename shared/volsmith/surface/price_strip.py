@@ -9,6 +9,9 @@ from volsmith.kernels.black import black_price, black_vega
 from volsmith.market.forward_curve import ForwardCurve
 from volsmith.surface.arbitrage_report import ArbitrageKind, Violation
 
+# Less than this share of the forward is rounding.
+PRICE_NOISE = 1e-11
+
 
 def runs(flags: Bools, widen: int = 0) -> list[tuple[int, int]]:
     """The first and last index of each run of true flags, with `widen` more to each side."""
@@ -46,6 +49,13 @@ class PriceStrip:
 
     def prices(self, is_call: bool) -> Floats:
         return self.value + np.maximum((1 - self.moneyness) * (1 if is_call else -1), 0)
+
+    def faults(self) -> tuple[Bools, Bools]:
+        """The strikes at which prices are concave, and those that start a spread worth under zero."""
+        steps, widths = np.diff(self.prices(is_call=True)), np.diff(self.moneyness)
+        concave = np.diff(steps / widths) * np.minimum(widths[1:], widths[:-1]) < -PRICE_NOISE
+        wrong_way = (steps > PRICE_NOISE) | (steps + widths < -PRICE_NOISE)
+        return np.pad(concave, 1)[: len(self.value)], np.append(wrong_way, False)
 
     def butterfly(self, first: int, last: int) -> Violation:
         """The wings bought at the ends of a run, and the body sold where it is dearest."""

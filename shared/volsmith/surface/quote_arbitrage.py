@@ -4,10 +4,7 @@ import numpy as np
 
 from volsmith.market.vols import MarketVols, SliceVols
 from volsmith.surface.arbitrage_report import ArbitrageReport, Violation
-from volsmith.surface.price_strip import PriceStrip, runs
-
-# Less than this share of the forward is rounding.
-NOISE = 1e-11
+from volsmith.surface.price_strip import PRICE_NOISE, PriceStrip, runs
 
 
 def quote_arbitrage(vols: MarketVols) -> ArbitrageReport:
@@ -27,10 +24,8 @@ def _strip(vols: MarketVols, piece: SliceVols) -> PriceStrip:
 
 
 def _across_strikes(strip: PriceStrip) -> list[Violation]:
-    steps, widths = np.diff(strip.prices(is_call=True)), np.diff(strip.moneyness)
-    concave = np.diff(steps / widths) * np.minimum(widths[1:], widths[:-1]) < -NOISE
-    wrong_way = (steps > NOISE) | (steps + widths < -NOISE)
-    return [strip.butterfly(first, last + 2) for first, last in runs(concave)] + [
+    concave, wrong_way = strip.faults()
+    return [strip.butterfly(*run) for run in runs(concave, widen=1)] + [
         strip.call_spread(first, last + 1) for first, last in runs(wrong_way)
     ]
 
@@ -41,4 +36,4 @@ def _across_time(early: PriceStrip, late: PriceStrip) -> list[Violation]:
     ceiling = np.interp(x, late.moneyness, late.prices(is_call=True), left=np.inf, right=np.inf)
     gain, cost = early.prices(is_call=True) - ceiling, np.interp(x, late.moneyness, late.cost)
     dated = PriceStrip(late.years, x, early.strike, early.value, early.cost, late.scale)
-    return [dated.calendar(gain, cost + early.cost, *run) for run in runs(gain > NOISE)]
+    return [dated.calendar(gain, cost + early.cost, *run) for run in runs(gain > PRICE_NOISE)]

@@ -24,6 +24,8 @@ from volsmith.surface.sliced import SlicedSurface
 # Knots reach this far past the last quote, and at least to these ATM deviations.
 OVERHANG = 1.7
 LEAST_REACH = (-5.0, 4.0)
+# Knots per expiry, by the least number of strikes in the richest one.
+KNOT_COUNTS = ((100, 20), (25, 15), (0, 12))
 # The search for outliers starts with this share of variance added to every error, so that a tight
 # but absurd quote can't draw the smile to itself, and then sharpens.
 BLURS = (0.2, 0.05, 0.012, 0.003, 0.0)
@@ -79,7 +81,7 @@ def _place_knots(points: Points, backbone: Backbone, count: int | None) -> Float
     right = np.arcsinh(np.maximum(OVERHANG * points.highest / deviation, LEAST_REACH[1]))
     if count is None:
         richest = points.counts.max()
-        count = 12 if richest < 20 else 16 if richest < 60 else 20
+        count = next(knots for strikes, knots in KNOT_COUNTS if richest >= strikes)
     shares = np.arange(count) / (count - 1)
     return np.asarray(backbone.deviation * np.sinh(left[:, None] + np.outer(right - left, shares)))
 

@@ -23,9 +23,9 @@ class Tolerance(NamedTuple):
     curvature: Numbers
 
 
-FROM_BACKBONE = Tolerance(level=1.0, slope=0.4, curvature=0.25)
+FROM_BACKBONE = Tolerance(level=1.5, slope=0.7, curvature=0.6)
 # How far d differs between expiries one unit of log time apart, and between any two.
-WANDER, JITTER = 0.15, 0.02
+WANDER, JITTER = 0.2, 0.03
 
 
 def departure(

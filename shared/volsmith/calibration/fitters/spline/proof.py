@@ -69,7 +69,9 @@ def solve_until_proved(problem: Problem) -> Solution:
     butterflies, steps = problem.butterflies, 0
     margin = butterflies[0, 3]
     for rounds in range(1, MAX_ROUNDS + 1):
-        solver = SplineSolver(problem.model, problem.terms, problem.softness, butterflies, EDGE_FORCE)
+        solver = SplineSolver(
+            problem.model, problem.terms, problem.softness, butterflies, EDGE_FORCE
+        )
         if rounds == 1:
             steps += solver.solve(0.1, 0.02, REWEIGHINGS, MAX_STEPS)
         else:

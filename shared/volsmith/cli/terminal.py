@@ -1,0 +1,43 @@
+"""Printing to a terminal."""
+
+import json
+import math
+from collections.abc import Iterable, Sequence
+from datetime import date
+
+
+def say(*lines: str) -> None:
+    """Prints lines with their control characters replaced, since users' text is in them."""
+    for line in lines:
+        print(printable(line))
+
+
+def printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
+def aligned(rows: Iterable[Sequence[str]], sides: str) -> list[str]:
+    """Rows of cells as lines. `sides` has "<" or ">" for each column; its last one repeats."""
+    rows = list(rows)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    specs = [f"{sides[min(i, len(sides) - 1)]}{width}" for i, width in enumerate(widths)]
+    return ["  ".join(map(format, row, specs)).rstrip() for row in rows]
+
+
+def figure(value: float | None, spec: str) -> str:
+    return "-" if value is None or math.isnan(value) else format(value, spec)
+
+
+def say_json(value: object) -> None:
+    """Prints strict JSON: dates as ISO 8601, and null for a number that is not finite."""
+    print(json.dumps(_plain(value), indent=2))
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, date):
+        return value.isoformat()
+    return None if isinstance(value, float) and not math.isfinite(value) else value
