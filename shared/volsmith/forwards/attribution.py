@@ -17,8 +17,8 @@ from volsmith.market.forward_curve import ForwardCurve
 
 # Forecasts may all be out by this share, and drift apart by as much in a year.
 FORECAST_ERROR = 0.2
-# And each may be out on its own by this share. A step's first estimate is no more than a start.
-OWN_ERRORS = {"declared": 0.0, "forecast": 0.1, "projected": 0.2, "found": 1.0}
+# And each may be out on its own by this share.
+OWN_ERROR = 0.15
 IMMINENT_ERROR = 0.02
 # No forward is known better than this share of itself.
 LEAST_ERROR = 1e-7
@@ -65,9 +65,16 @@ class Attributor:
         return np.array([self._times[day] for day in days])
 
     def find(
-        self, measured: Measured, discounting: Discounting, likely: Sequence[ImpliedDividend] = ()
+        self,
+        measured: Measured,
+        discounting: Discounting,
+        likely: Sequence[ImpliedDividend] = (),
+        veiled: Floats | None = None,
     ) -> list[ImpliedDividend]:
-        """The dividends that show as steps. It takes less to confirm those that are `likely`."""
+        """The dividends that show as steps. It takes less to confirm those that are `likely`.
+
+        `veiled` is what each expiry's calls gain by early exercise, over what was allowed for.
+        """
         if not (self.may_find and measured.known.any()):
             return []
         declared = [each for each in self.expected.dividends if each.source == "declared"]
@@ -89,9 +96,12 @@ class Attributor:
                     -np.expm1(-step.size) * scale[np.searchsorted(self.years, step.start)]
                 )
                 dated = [each.ex_date for each in likely if days[0] <= each.ex_date <= days[-1]]
-                day = days[-2:][0] if step.is_late else dated[0] if dated else days[len(days) // 2]
+                # Calls gain most from a dividend just before they expire. If they don't, it is early.
+                end = np.searchsorted(self.years, step.end)
+                is_late = veiled is not None and veiled[end] > amount / 2 and len(days) > 12
+                day = days[len(days) * 3 // 4] if is_late else (*dated, days[len(days) // 3])[0]
                 found.append(ImpliedDividend(day, amount, 0.0, "found", days[0], days[-1]))
-        return found
+        return schedule.evened(found)
 
     def attribute(
         self,
@@ -182,18 +192,21 @@ class Attributor:
             return carry.INDEX_LUMPS, np.inf
         return carry.UNSCHEDULED_LUMPS, float(self.times(self.expected.dividends).max(initial=0.0))
 
-    def _doubts(self, dividends: Sequence[ImpliedDividend], times: Floats) -> Floats:
-        """The amounts' covariance. Those between two expiries keep their ratios (section 5.2)."""
+    def _doubts(self, dividends: Sequence[ImpliedDividend], times: Floats) -> carry.Doubts:
+        """Forecasts that lie between the same two expiries keep their ratios (section 5.2)."""
         amounts = np.array([each.amount for each in dividends])
-        is_forecast = np.array([each.source != "found" for each in dividends], np.bool_)
-        own = np.array([OWN_ERRORS[each.source] * each.amount for each in dividends])
+        is_found = np.array([each.source == "found" for each in dividends], np.bool_)
         interval = np.searchsorted(self.years, times)
+        ends, forecasts = self.years[interval], amounts * ~is_found
+        shape = FORECAST_ERROR**2 * (1 + np.minimum.outer(ends, ends))
+        shape += OWN_ERROR**2 * (interval[:, None] == interval)
         # One found before the first expiry has been weighed against the spot already.
-        own[(interval == 0) & ~is_forecast] *= IMMINENT_ERROR
-        ends = self.years[interval]
-        common = FORECAST_ERROR * amounts * is_forecast
-        together = np.outer(common, common) * (1 + np.minimum.outer(ends, ends))
-        return np.asarray(together + np.outer(own, own) * (interval[:, None] == interval))
+        steps = amounts * (is_found & (interval > 0))
+        is_regular = steps == schedule.regular_amount(dividends)
+        own = np.where(is_regular, OWN_ERROR, 1.0) * steps
+        own += IMMINENT_ERROR * amounts * (is_found & (interval == 0))
+        found = np.outer(steps * is_regular, steps * is_regular) + np.diag(own**2)
+        return carry.Doubts(found, shape * np.outer(forecasts, forecasts))
 
     def _extrapolated(
         self,

@@ -11,13 +11,15 @@ import numpy as np
 
 from volsmith.arrays import Bools, Floats, Ints
 from volsmith.forwards.groups import MAD_TO_DEVIATION
-from volsmith.forwards.term_structure import Evidence, drifting_rate
+from volsmith.forwards.term_structure import Evidence, drifting_rate, likely_share
 
 # Expiries further apart than this can't tell a quarterly dividend from a yield.
 RESOLVED_YEARS = 66 / 365
 # The usual size of a borrow rate, and how much larger it is allowed to be than the rate seen.
 BORROW_ERROR = 0.007
 BORROW_MARGIN = 1.5
+# Dividends may fill half the intervals, so the borrow beneath them shows in the lower rates.
+BASE_QUANTILE = 0.3
 # In a year the borrow wanders by this share of that size.
 BORROW_DRIFT = 0.6
 # Carry that comes in small lumps, per root year: an index's, and a stock's with a schedule or not.
@@ -31,14 +33,13 @@ LEAST_STEP = 4e-4
 # A stated spot stands if it is within this many errors of the one that the options imply.
 SPOT_DEVIATIONS = 3.0
 # Smoothing moves a forward by at most this many of its own errors.
-GREATEST_SMOOTHING = 1.5
+GREATEST_SMOOTHING = 2.5
 OUTLIER_DEVIATIONS = 4.0
 # An outlier among American expiries is replaced, if it is out by more than this share.
 OVERRULED = 0.005
 # Levels that miss their neighbours by more than this, in errors, have their errors scaled up.
-ROUGH, GREATEST_ROUGHNESS = 1.25, 10.0
-# The share of a late step that its own expiry hides, and how much less such a reading is favoured.
-VEILED, VEILED_PREFERENCE = 0.6, 0.9
+ROUGH, GREATEST_ROUGHNESS, ENOUGH_TO_JUDGE = 1.5, 10.0, 10
+STEP_FAVOUR = 1.4
 # Not even monthly dividends come closer together than this.
 LEAST_SPACING = 22 / 365
 # A step in season, give or take these years, needs this share of the usual significance.
@@ -59,16 +60,19 @@ class Levels:
 
 @dataclass(frozen=True, slots=True)
 class Step:
-    """A fall in the level by `size`, between the times `start` and `end`.
-
-    Calls are exercised ahead of a dividend that comes just before their expiry, which veils part
-    of it until the next expiry. Such a step `is_late`.
-    """
+    """A fall in the level by `size`, between the times `start` and `end`."""
 
     start: float
     end: float
     size: float
-    is_late: bool = False
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Doubts:
+    """The covariance of the dividends' amounts, in two parts. Forecasts may prove to be exact."""
+
+    found: Floats
+    forecast: Floats
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -85,7 +89,7 @@ class Smoothed:
 
 
 def find_steps(
-    levels: Levels, stated: float | None, significance: float, hints: Sequence[Step] = ()
+    levels: Levels, stated: float | None, significance: float, hints: Sequence[Step]
 ) -> list[Step]:
     """The steps between expiries, plainest first, each judged with those before it allowed for.
 
@@ -102,14 +106,16 @@ def find_steps(
     if len(t) < 3 or not is_resolved[t[:-1] > 0].any():
         return []
     first = int(stated is not None)
-    lumps = np.where(is_resolved, SCHEDULED_LUMPS, HIDDEN_LUMPS)
-    borrow = _borrow_scale(t[first:], value[first:], error[first:], RESOLVED_YEARS)
-    covariance = _covariance(t, np.append(0.0, lumps**2 * gaps), borrow, first, error[first])
+    borrow = _borrow_scale(t[first:], value[first:], error[first:], RESOLVED_YEARS, BASE_QUANTILE)
+    gaps = np.append(0.0, gaps)
+    hidden = HIDDEN_LUMPS**2 * gaps * (gaps > RESOLVED_YEARS)
+    covariance = _steady(t, borrow, hidden, first, error[first])
+    covariance += _rough(t, borrow, SCHEDULED_LUMPS**2 * gaps, first)
     value = value - value[first]
     ends = 1 + np.flatnonzero(is_resolved)
     steps, roughness = _plainest(Evidence(covariance, value, error), t, ends, significance, hints)
     # Where expiries were quoted at different moments, their own errors understate the noise.
-    if steps and roughness > ROUGH and len(t) > 7:
+    if steps and roughness > ROUGH and len(t) > ENOUGH_TO_JUDGE:
         evidence = Evidence(covariance, value, roughness * np.hypot(error, OWN_ERROR))
         steps, _ = _plainest(evidence, t, ends, significance, hints)
     return sorted(steps, key=lambda step: step.end)
@@ -119,16 +125,11 @@ def _plainest(
     evidence: Evidence, t: Floats, ends: Ints, significance: float, hints: Sequence[Step]
 ) -> tuple[list[Step], float]:
     """The steps into those of `t` that `ends` indexes, and the misfit left, in errors."""
-    whole = -np.tri(len(t))[:, ends]
-    is_inner = np.append(ends[1:] == ends[:-1] + 1, False)
-    veiled = (whole + VEILED * np.eye(len(t))[:, ends])[:, is_inner]
-    shapes, plain = np.hstack((whole, veiled, np.eye(len(t)))), len(ends)
-    ends = np.concatenate((ends, ends[is_inner]))
+    shapes = np.hstack((-np.tri(len(t))[:, ends], np.eye(len(t))))
     count, start, end = len(ends), t[ends - 1], t[ends]
-    start[plain:] = np.maximum(start[plain:], end[plain:] - SEASON_YEARS)
     needed = np.append(np.full(count, significance), np.full(len(t), OUTLIER_DEVIATIONS))
-    # A step into the last expiry looks just like an outlier there, and is taken as a step.
-    preference = np.repeat([1.0, VEILED_PREFERENCE, 0.999], [plain, count - plain, len(t)])
+    # The expiry between two dividends looks like an outlier until one of them is allowed for.
+    favour = np.append(np.full(count, STEP_FAVOUR), np.ones(len(t)))
     is_free = np.ones(len(needed), np.bool_)
     steps: list[Step] = []
     while True:
@@ -139,15 +140,18 @@ def _plainest(
         for hint in (*hints, *steps):
             is_due = _is_in_season(start, end, hint) & (amounts[:count] > hint.size / 3)
             bars[:count][is_due] = IN_SEASON * significance
-        best = int(np.argmax(preference * scores * (scores >= bars)))
+        best = int(np.argmax(favour * scores * (scores >= bars)))
         if not scores[best] >= bars[best]:
             break
         is_free[best] = False
         evidence.allow(shapes[:, best], 10 * abs(amounts[best]))
-        if best < count and t[ends[best] - 1] > 0:
-            steps.append(Step(t[ends[best] - 1], end[best], amounts[best], best >= plain))
-            apart = np.abs(start + end - start[best] - end[best]) / 2
-            is_free[:count] &= (apart > LEAST_SPACING) & (ends != ends[best])
+        if best < count and start[best] > 0:
+            steps.append(Step(start[best], end[best], amounts[best]))
+            # The next interval may hold no more than what exercised calls hid of this step.
+            is_free[:count] &= np.abs(start + end - start[best] - end[best]) / 2 > LEAST_SPACING
+            is_free[:count] &= (np.abs(ends - ends[best]) > 1) | (
+                amounts[:count] > amounts[best] / 2
+            )
     misfits = np.sort(np.where(is_free, scores, np.inf)[count:])
     return steps, min(MAD_TO_DEVIATION * float(misfits[len(t) // 2]), GREATEST_ROUGHNESS)
 
@@ -167,28 +171,29 @@ def smooth_levels(
     lumps: float,
     hidden_after: float,
     effects: Floats,
-    doubts: Floats,
+    doubts: Doubts,
     may_overrule: bool,
 ) -> Smoothed:
     """The best estimate of every level, the spot's included.
 
-    `effects` is the change in each expiry's level for one more unit of each dividend, and `doubts`
-    is the dividends' covariance. Dividends may hide between far-apart expiries after `hidden_after`.
+    `effects` is the change in each expiry's level for one more unit of each dividend.
+    Dividends may hide between far-apart expiries after `hidden_after`.
     """
     t = np.append(0.0, levels.years)
     value, error = np.append(np.nan, levels.value), np.append(0.0, levels.error)
     known = np.flatnonzero(~np.isnan(value))
     anchor, origin = known[0], value[known[0]]
-    variances = (
-        np.diff(t, prepend=0.0)
-        * np.where(_is_hidden(t, known, hidden_after), HIDDEN_LUMPS, lumps) ** 2
-    )
+    is_hidden, gaps = _is_hidden(t, known, hidden_after), np.diff(t, prepend=0.0)
     borrow = _borrow_scale(t[known], value[known], error[known])
-    covariance = _covariance(t, variances, borrow, anchor, error[anchor])
-    effects = np.vstack((np.zeros(len(doubts)), effects))
-    with_dividends = doubts @ (effects - effects[anchor]).T
-    covariance += (effects - effects[anchor]) @ with_dividends
+    effects = np.vstack((np.zeros(effects.shape[1]), effects))
+    effects = effects - effects[anchor]
     value = value - origin
+    steady = _steady(t, borrow, HIDDEN_LUMPS**2 * gaps * is_hidden, anchor, error[anchor])
+    steady += effects @ doubts.found @ effects.T
+    rough = _rough(t, borrow, lumps**2 * gaps, anchor) + effects @ doubts.forecast @ effects.T
+    among = np.ix_(known, known)
+    share = likely_share(steady[among], rough[among], value[known], error[known])
+    covariance, amounts = steady + share * rough, doubts.found + share * doubts.forecast
 
     evidence = _without_outliers(covariance, value, error, known)
     mean, deviation = evidence.estimate(covariance[:, known], np.diag(covariance))
@@ -199,7 +204,7 @@ def smooth_levels(
         value[0], known = stated - origin, np.append(0, known)
         evidence = _without_outliers(covariance, value, error, known)
         mean, deviation = evidence.estimate(covariance[:, known], np.diag(covariance))
-    correction, correction_error = evidence.estimate(with_dividends[:, known], np.diag(doubts))
+    correction, correction_error = evidence.estimate(amounts @ effects[known].T, np.diag(amounts))
     # An expiry's quotes agree with its own parity, whatever its neighbours say. But a sharp kink
     # in the forwards would give every later American option a false reason to be exercised.
     miss = np.abs(mean - value)
@@ -222,7 +227,9 @@ def _is_hidden(t: Floats, known: Ints, after: float) -> Bools:
     return np.asarray((np.diff(ends)[gap] > RESOLVED_YEARS) & (t > after))
 
 
-def _borrow_scale(t: Floats, value: Floats, error: Floats, longest: float = np.inf) -> float:
+def _borrow_scale(
+    t: Floats, value: Floats, error: Floats, longest: float = np.inf, quantile: float = 0.5
+) -> float:
     """How large the borrow may be: a hard-to-borrow name shows it in most of its intervals."""
     gaps = np.diff(t)
     if not len(gaps):
@@ -230,18 +237,29 @@ def _borrow_scale(t: Floats, value: Floats, error: Floats, longest: float = np.i
     rates, noise = -np.diff(value) / gaps, np.hypot(error[1:], error[:-1]) / gaps
     order = np.argsort(rates)
     weights = np.cumsum(((gaps <= longest) / (noise + BORROW_ERROR))[order])
-    typical = abs(rates[order][np.searchsorted(weights, weights[-1] / 2)])
+    typical = abs(rates[order][np.searchsorted(weights, quantile * weights[-1])])
     overall = abs(value[-1] - value[0]) / (t[-1] - t[0])
     return float(np.hypot(BORROW_ERROR, BORROW_MARGIN * min(typical, 2 * overall)))
 
 
-def _covariance(t: Floats, lumps: Floats, borrow: float, anchor: int, error: float) -> Floats:
-    """Of the levels less the `anchor`'s, which keeps the numbers small and the spot free."""
+def _steady(t: Floats, borrow: float, hidden: Floats, anchor: int, error: float) -> Floats:
+    """The covariance that comes of an unknown spot, a constant borrow and hidden dividends."""
+    total = np.cumsum(hidden)
+    free = borrow**2 * np.outer(t, t) + np.minimum.outer(total, total)
+    return np.asarray(_anchored(free, anchor) + (30 * np.hypot(error, OWN_ERROR)) ** 2)
+
+
+def _rough(t: Floats, borrow: float, lumps: Floats, anchor: int) -> Floats:
+    """The covariance that comes of a wandering borrow, small lumps and each expiry's own terms."""
     total = np.cumsum(lumps)
-    free = drifting_rate(t, borrow, BORROW_DRIFT * borrow) + np.minimum.outer(total, total)
-    free += OWN_ERROR**2 * np.eye(len(t))
-    anchored = free - free[anchor] - free[anchor][:, None] + free[anchor, anchor]
-    return np.asarray(anchored + (30 * error) ** 2)
+    free = drifting_rate(t, 0.0, BORROW_DRIFT * borrow) + np.minimum.outer(total, total)
+    return _anchored(free, anchor) + OWN_ERROR**2 * np.eye(len(t))
+
+
+def _anchored(covariance: Floats, anchor: int) -> Floats:
+    """Of the levels less the `anchor`'s, which keeps the numbers small."""
+    row = covariance[anchor]
+    return np.asarray(covariance - row - row[:, None] + row[anchor])
 
 
 def _without_outliers(covariance: Floats, value: Floats, error: Floats, known: Ints) -> Evidence:

@@ -19,7 +19,7 @@ RATE_DRIFT = 0.01
 OWN_RATE_ERROR = 0.0003
 OWN_DISCOUNT_ERROR = 3e-5
 # Flat-vol early exercise is only a model, so an American slope gives the rate no better than this.
-AMERICAN_RATE_ERROR = 0.001
+AMERICAN_RATE_ERROR = 0.0025
 # Mids in the money lean by a share of spreads that widen with the distance, which tilts the line.
 AMERICAN_DISCOUNT_ERROR = 7e-4
 # Parity overrules a given curve, or an expiry's neighbours overrule it, at this many errors.

@@ -6,7 +6,8 @@ import numpy as np
 
 from volsmith.arrays import Floats, Ints
 from volsmith.forwards.american import price_from_pure_vol
-from volsmith.forwards.pairs import Pairs
+from volsmith.forwards.pairs import QUOTED_SCATTER, Pairs
+from volsmith.forwards.parity import Measured
 from volsmith.forwards.quotes import Quotes
 from volsmith.kernels.black import black_price, black_vol
 from volsmith.market.forward_curve import ForwardCurve
@@ -25,6 +26,8 @@ PRICED_ERROR, INTERPOLATED_ERROR = 0.1, 0.5
 EX_DATE_ERROR = 1.0
 # That miss is alike at neighbouring strikes, so it tilts a line far more than it scatters it.
 TILTING_ERROR = 2.0
+# A tilt across the strikes counts from this many errors.
+PLAIN_TILT = 3.5
 # Premiums are interpolated in logarithms, above this share of the forward.
 PREMIUM_FLOOR = 1e-6
 
@@ -100,6 +103,26 @@ class EarlyExercise:
         premiums[:, rows] = np.fmax(american.reshape(2, -1) - european[:, rows], 0)
         self._own_premium = np.minimum(np.where(self._from_call, *premiums), self._price / 2)
         return premiums
+
+
+def unveiled(
+    pairs: Pairs, strikes: Floats, discount: Floats, measured: Measured
+) -> tuple[Measured, Floats]:
+    """Forwards freed of any call premium that the curve missed, and that premium deep in the money.
+
+    A dividend just before an expiry hardly shows in its forward, because the calls keep it by
+    exercising. It shows as forwards that are higher at the low strikes, where they will.
+    """
+    exercised = (1 - np.tanh(0.85 * strikes)) / 2  # Close to the normal tail.
+    errors = pairs.error * np.hypot(1, strikes / WIDEST_STRIKE)
+    lines = pairs.expiries.lines(exercised, pairs.forwards(discount), errors, QUOTED_SCATTER)
+    premium = np.where(lines.slope > PLAIN_TILT * lines.slope_error, lines.slope, 0.0)
+    # The expiries after a dividend tilt too, but less and less.
+    premium[1:][premium[1:] < 2 * premium[:-1]] = 0
+    premium[0] = 0
+    forward = np.where(premium > 0, lines.level - premium * lines.centre, measured.forward)
+    error = np.hypot(measured.error, np.where(premium > 0, lines.slope_error / 2, 0))
+    return replace(measured, forward=np.where(forward > 0, forward, np.nan), error=error), premium
 
 
 def _pick(pairs: Pairs, position: Floats, span: float, count: int) -> Ints:

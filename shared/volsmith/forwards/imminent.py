@@ -72,6 +72,9 @@ def imminent_dividend(
     best = int(np.argmin(2 * len(pairs) * np.log(lines.scatter) + middle))
     amount, error = lines.slope[best], np.hypot(lines.slope_error[best], doubt)
     gap = spot - (lines.level - lines.slope * lines.centre)[best] if spot else 0.0
+    # A stock that is hard to borrow has its calls exercised too, but then the later forwards sag.
+    if amount < 2 * _later_carry(quotes.years, forwards * discounting.discount) * years * forward:
+        return None
     is_confirmed = amount > gap / 2 > LEAST_STEP * forward and amount < 1.5 * gap + 2 * error
     needed = CONFIRMING_DEVIATIONS if is_confirmed else UNCONFIRMED_FACTOR * significance
     if not max(needed * error, LEAST_STEP * forward) < amount < forward / 2:
@@ -84,6 +87,17 @@ def imminent_dividend(
         say = error**2 / (error**2 + (SPOT_ERROR * forward) ** 2)
         amount, error = amount + say * (gap - amount), error * np.sqrt(1 - say)
     return ImpliedDividend(tried[best], float(amount), float(error), "found", days[0], days[-1])
+
+
+def _later_carry(years: Floats, prepaid: Floats) -> float:
+    known = np.flatnonzero(prepaid > 0)[:6]
+    if len(known) < 2:
+        return 0.0
+    return float(
+        np.median(
+            np.log(prepaid[known[0]] / prepaid[known[1:]]) / (years[known[1:]] - years[known[0]])
+        )
+    )
 
 
 def _premiums(

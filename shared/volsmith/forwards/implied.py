@@ -40,28 +40,15 @@ def imply_forwards(
         chain, settlements, quotes.years, spot, unit, measured, discounting, fitted.dividends
     )
     is_late = state is not None and chain.as_of < state.as_of
-    # Futures have no dividends to hold steady: each moves on its own.
-    is_filtered = chain.kind != "futures"
-    usable = (
-        state if state and is_filtered and not is_late and state.dividend_unit == unit else None
-    )
-    filtered = kalman.filter_dividends(now, usable, settings.smoothing)
-    if is_filtered and (usable or settings.smoothing.floor_at_zero):
-        discounting, measured = filtered.discounting, filtered.measured
-        smoothed = attributor.attribute(measured, discounting, raw.found, spot)
-        fitted = replace(smoothed, is_spot_stated=fitted.is_spot_stated)
-    if state is None or chain.as_of > state.as_of:
-        filters = (*filtered.filters, *kalman.unlisted_filters(now, usable, settings.smoothing))
-        upcoming = tuple(
-            each
-            for each, years in zip(
-                fitted.dividends, attributor.times(fitted.dividends), strict=True
-            )
-            if years <= (settings.smoothing.expiry_days + 70) / 365
-        )
-        state = ForwardState(
-            chain.underlying, chain.as_of, unit, filters if is_filtered else (), upcoming
-        )
+    after = ForwardState(chain.underlying, chain.as_of, unit)
+    if chain.kind != "futures":  # Futures have no dividends to hold steady.
+        before = state if state and not is_late and state.dividend_unit == unit else None
+        filtered = kalman.filter_dividends(now, before, settings.smoothing)
+        after = filtered.state
+        if before or settings.smoothing.floor_at_zero:
+            discounting, measured = filtered.discounting, filtered.measured
+            smoothed = attributor.attribute(measured, discounting, raw.found, spot)
+            fitted = replace(smoothed, is_spot_stated=fitted.is_spot_stated)
 
     expiries = _expiries(quotes, now, raw, fitted, discounting, measured.known)
     result = ImpliedForwards(
@@ -75,7 +62,7 @@ def imply_forwards(
         dividend_unit=unit,
         expiries=expiries,
         dividends=fitted.dividends,
-        state=state,
+        state=state if state and chain.as_of <= state.as_of else after,
     )
     return replace(
         result,
@@ -94,12 +81,8 @@ def _expiries(
 ) -> tuple[ExpiryForward, ...]:
     years, own = quotes.years, raw.measured
     forward = fitted.curve.forward(years)
-    raw_dividend, dividend_bid, dividend_ask = kalman.dividend_of(
-        now.spot,
-        years,
-        raw.discounting.discount,
-        np.stack((own.forward, own.ask, own.bid)),
-        now.unit,
+    dividend, raw_dividend, dividend_bid, dividend_ask = now.dividend(
+        np.stack((forward, own.forward, own.ask, own.bid)), discounting.rates.zero_rate(years)
     )
     columns = {
         "years": years,
@@ -111,7 +94,7 @@ def _expiries(
         "forward_ask": own.ask,
         "discount": discounting.discount,
         "discount_error": discounting.error,
-        "dividend": kalman.dividend_of(now.spot, years, discounting.discount, forward, now.unit),
+        "dividend": dividend,
         "raw_dividend": raw_dividend,
         "dividend_bid": dividend_bid,
         "dividend_ask": dividend_ask,

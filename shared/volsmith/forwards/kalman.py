@@ -16,19 +16,24 @@ from volsmith.forwards.settings import SmoothingSettings
 from volsmith.market.chain import Chain
 from volsmith.market.time import years_between
 
-# A raw forward this many errors from the filter's has changed, even inside wide spreads.
+DAY = timedelta(days=1)
+# A raw value this many errors from the filter's has changed, even inside wide spreads.
 BREACH_DEVIATIONS = 5.0
-# The error of a forward that no quote has confirmed, as a share of it, per root day and at once.
+# After a breach the variance is what is left of the miss, squared, but no more than this.
+GREATEST_VARIANCE = 9.0
+# The error of a forward that no quote has confirmed for a day, as a share of it.
 HELD_ERROR = 0.001
+# The state keeps the dividends that can go ex before its filters lapse, and the windows they span.
+REMEMBERED_DAYS = 70
 
 
 def dividend_of(
-    spot: float, years: Floats, discount: Floats, forward: Floats, unit: DividendUnit
+    spot: float, years: Floats, rate: Floats, forward: Floats, unit: DividendUnit
 ) -> Floats:
     """All that the stock's holder earns up to an expiry, in cash or as a yield."""
     if unit == "cash":
-        return spot / discount - forward
-    return np.asarray(np.log(spot / discount / np.where(forward > 0, forward, np.nan)) / years)
+        return np.asarray(spot * np.exp(rate * years) - forward)
+    return np.asarray(rate + np.log(spot / np.where(forward > 0, forward, np.nan)) / years)
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,7 +49,10 @@ class Snapshot:
     discounting: Discounting
     dividends: Sequence[ImpliedDividend]
 
-    def forwards(self, dividend: Floats, rate: Floats) -> Floats:
+    def dividend(self, forward: Floats, rate: Floats) -> Floats:
+        return dividend_of(self.spot, self.years, rate, forward, self.unit)
+
+    def forward(self, dividend: Floats, rate: Floats) -> Floats:
         if self.unit == "cash":
             return np.asarray(self.spot * np.exp(rate * self.years) - dividend)
         return np.asarray(self.spot * np.exp(np.clip((rate - dividend) * self.years, -50, 50)))
@@ -52,7 +60,7 @@ class Snapshot:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Filtered:
-    filters: tuple[DividendFilter, ...]
+    state: ForwardState
     measured: Measured
     discounting: Discounting
 
@@ -62,129 +70,117 @@ def filter_dividends(
 ) -> Filtered:
     """Updates each expiry's filter. A snapshot seen before changes none, and gives what it gave."""
     raw, as_of = now.measured, now.chain.as_of
-    raw_rate = -np.log(now.discounting.discount) / now.years
-    raw_dividend = dividend_of(now.spot, now.years, now.discounting.discount, raw.forward, now.unit)
-    held = _carried_forward(now, state, settings)
-    dividend, variance, rate, age = np.array(
-        [
-            (
-                each.dividend,
-                each.variance,
-                each.zero_rate,
-                (as_of - each.updated) / timedelta(days=1),
-            )
-            if each
-            else (math.nan,) * 4
-            for each in held
-        ]
-    ).T
-    is_new = raw.known & np.isnan(dividend)
-    # An implied rate's noise is in the raw dividend too, so the two are filtered together.
-    is_rate_filtered = now.discounting.source != "given"
-    rate = np.where(np.isnan(rate) | (not is_rate_filtered), raw_rate, rate)
-    is_updated = raw.known & (age > 0)
-    dividend_step = np.where(is_updated, raw_dividend - dividend, 0.0)
-    rate_step = np.where(is_updated, raw_rate - rate, 0.0)
+    live = {each.settlement: each for each in _live(now, state, settings)} if state else {}
+    held = [live.pop(settlement, None) for settlement in now.settlements]
+    rows = [
+        (each.dividend, each.variance, each.zero_rate, (as_of - each.updated) / DAY)
+        if each
+        else (math.nan,) * 4
+        for each in held
+    ]
+    dividend, variance, old_rate, age = np.array(rows).T
+    discounting, rate, rate_variance = _filter_rates(now, state, old_rate, settings)
+    if discounting.source != "given":
+        # A better estimate of the rate is no news about the forward.
+        is_moved = np.abs(rate - old_rate) > 1e-12
+        dividend = np.where(is_moved, now.dividend(now.forward(dividend, old_rate), rate), dividend)
 
-    predicted = variance + age / settings.noise_ratio**2
-    gain = np.maximum(predicted / (predicted + 1), settings.minimum_gain)
-    candidate = now.forwards(dividend + gain * dividend_step, rate + gain * rate_step)
+    raw_dividend, is_updated = now.dividend(raw.forward, rate), raw.known & (age > 0)
+    step = np.where(is_updated, raw_dividend - dividend, 0.0)
+    gain, updated_variance = _gain(variance, age, settings)
+    candidate = now.forward(dividend + gain * step, rate)
     is_breach = ~((raw.bid < candidate) & (candidate < raw.ask))
     is_breach |= np.abs(candidate - raw.forward) > BREACH_DEVIATIONS * raw.error
-    gain = np.nan_to_num(
-        np.where(is_breach, np.maximum(settings.gain_on_parity_breach, gain), gain)
-    )
+    dividend += step * np.where(is_breach, np.maximum(gain, settings.gain_on_parity_breach), gain)
     # After a breach the past says little, so the gains that follow start high again.
-    variance = np.where(is_updated, np.where(is_breach, 1.0, (1 - gain) * predicted), variance)
-    dividend = np.where(is_new, raw_dividend, dividend + gain * dividend_step)
-    variance, rate = np.where(is_new, 1.0, variance), rate + gain * rate_step
+    left = np.clip(
+        ((now.forward(dividend, rate) - raw.forward) / raw.error) ** 2, 1, GREATEST_VARIANCE
+    )
+    variance = np.where(is_updated, np.where(is_breach, left, updated_variance), variance)
+    is_new = raw.known & np.isnan(dividend)
+    dividend, variance = np.where(is_new, raw_dividend, dividend), np.where(is_new, 1.0, variance)
     if settings.floor_at_zero:
         dividend = np.maximum(dividend, 0)
 
-    filters = [
-        DividendFilter(when, as_of if is_known or old is None else old.updated, d, v, r)
-        for when, is_known, old, d, v, r in zip(
-            now.settlements,
-            raw.known,
-            held,
-            dividend.tolist(),
-            variance.tolist(),
-            rate.tolist(),
-            strict=True,
-        )
-        if d == d
+    times = [
+        old.updated if old and not known else as_of
+        for old, known in zip(held, raw.known, strict=True)
     ]
-    return Filtered(tuple(filters), *_smoothed(now, dividend, variance, rate, age, settings))
+    columns = (now.settlements, times, dividend.tolist(), variance.tolist(), rate.tolist())
+    filters = [DividendFilter(*row) for row in zip(*columns, strict=True) if not math.isnan(row[2])]
+    # Expiries that this snapshot lacks keep their filters: a later one may have them again.
+    filters = sorted((*filters, *live.values()), key=lambda each: each.settlement)
+    horizon = as_of.date() + (settings.expiry_days + REMEMBERED_DAYS) * DAY
+    soon = tuple(each for each in now.dividends if each.earliest <= horizon)
+    state = ForwardState(now.chain.underlying, as_of, now.unit, tuple(filters), soon, rate_variance)
+    return Filtered(state, _forwards(now, dividend, variance, rate, age, settings), discounting)
 
 
-def _smoothed(
+def _gain(variance: Floats, days: Floats, settings: SmoothingSettings) -> tuple[Floats, Floats]:
+    """The gain, and the variance after it."""
+    predicted = variance + days / settings.noise_ratio**2
+    gain = np.maximum(predicted / (predicted + 1), settings.minimum_gain)
+    return gain, (1 - gain) * predicted
+
+
+def _filter_rates(
+    now: Snapshot, state: ForwardState | None, old: Floats, settings: SmoothingSettings
+) -> tuple[Discounting, Floats, float]:
+    """An implied rate's noise would pass into every dividend, so the curve has a filter too."""
+    raw, is_held = now.discounting, ~np.isnan(old)
+    rate = raw.rates.zero_rate(now.years)
+    if state is None or raw.source == "given" or not is_held.any():
+        return raw, rate, 0.0 if raw.source == "given" else 1.0
+    days, spreads = (now.chain.as_of - state.as_of) / DAY, (old - rate)[is_held]
+    variance = min(max(0.0, state.rate_variance), GREATEST_VARIANCE)
+    if days:
+        gain, variance = map(float, _gain(np.array(variance), np.array(days), settings))
+        errors = (raw.error / raw.discount / now.years)[is_held]
+        if np.mean(np.abs(spreads) > BREACH_DEVIATIONS * errors) > 0.5:
+            gain, variance = max(gain, settings.gain_on_parity_breach), 1.0
+        spreads *= 1 - gain
+    if np.abs(spreads).max() < 1e-12:
+        return raw, rate, variance
+    rates = with_spreads(raw.rates, now.years, np.interp(now.years, now.years[is_held], spreads))
+    smooth = replace(raw, rates=rates, discount=rates.discount(now.years))
+    return smooth, rates.zero_rate(now.years), variance
+
+
+def _forwards(
     now: Snapshot,
     dividend: Floats,
     variance: Floats,
     rate: Floats,
     age: Floats,
     settings: SmoothingSettings,
-) -> tuple[Measured, Discounting]:
-    raw, discounting = now.measured, now.discounting
+) -> Measured:
+    raw = now.measured
     # While a filter catches up, the curve still keeps to what the quotes allow.
-    forward = np.fmax(raw.bid, now.forwards(dividend, rate))
-    forward = np.where(raw.known, np.minimum(forward, raw.ask), forward)
+    forward = np.fmin(np.fmax(now.forward(dividend, rate), raw.bid), raw.ask)
     if settings.floor_at_zero:
-        forward = np.minimum(forward, now.forwards(np.zeros(len(rate)), rate))
+        forward = np.minimum(forward, now.forward(np.zeros(len(rate)), rate))
     forward = np.where(forward > 0, forward, raw.forward)
-    error = np.where(
-        raw.known, raw.error * np.sqrt(variance), HELD_ERROR * forward * np.sqrt(0.1 + age)
-    )
-    measured = Measured.around(forward, error)
-    bid, ask = np.fmin(raw.bid, forward), np.fmax(raw.ask, forward)
-    reach = np.where(raw.known, np.minimum(forward - bid, ask - forward), forward - measured.bid)
-    measured = replace(measured, bid=forward - reach, ask=forward + reach)
-    spreads = rate - discounting.rates.zero_rate(now.years)
-    if np.abs(spreads).max() > 1e-9:
-        rates = with_spreads(discounting.rates, now.years, spreads)
-        discounting = replace(discounting, rates=rates, discount=rates.discount(now.years))
-    return measured, discounting
+    held_error = HELD_ERROR * forward * np.sqrt(0.1 + age)
+    error = np.where(raw.known, raw.error * np.sqrt(np.minimum(variance, 1)), held_error)
+    reach = np.fmax(np.minimum(forward - raw.bid, raw.ask - forward), error)
+    return Measured(forward, error, error, forward - reach, forward + reach)
 
 
-def unlisted_filters(
-    now: Snapshot, state: ForwardState | None, settings: SmoothingSettings
-) -> list[DividendFilter]:
-    """The live filters of expiries that this snapshot lacks, which a later one may have again."""
-    listed = set(now.settlements)
-    return [each for each in _live(now, state, settings) if each.settlement not in listed]
-
-
-def _carried_forward(
-    now: Snapshot, state: ForwardState | None, settings: SmoothingSettings
-) -> list[DividendFilter | None]:
-    live = {each.settlement: each for each in _live(now, state, settings)}
-    return [live.get(settlement) for settlement in now.settlements]
-
-
-def _live(
-    now: Snapshot, state: ForwardState | None, settings: SmoothingSettings
-) -> list[DividendFilter]:
+def _live(now: Snapshot, state: ForwardState, settings: SmoothingSettings) -> list[DividendFilter]:
     """The filters that are not too old, less the dividends that have gone ex since."""
-    if state is None:
-        return []
     as_of = now.chain.as_of
     paid = sum(each.amount for each in state.dividends if _has_gone_ex(each, now))
     live = []
     for each in state.filters:
-        years = years_between(as_of, each.settlement)
+        years, days = years_between(as_of, each.settlement), (as_of - each.updated) / DAY
         is_sound = (
-            abs(each.zero_rate) < 1
-            and math.isfinite(each.dividend)
-            and 0 <= each.variance < math.inf
+            abs(each.zero_rate) < 1 and abs(each.dividend) < 1e15 and 0 <= each.variance < 1e15
         )
-        age = as_of - each.updated
-        if not (
-            is_sound and years > 0 and timedelta(0) <= age <= timedelta(days=settings.expiry_days)
-        ):
+        if not (is_sound and years > 0 and 0 <= days <= settings.expiry_days):
             continue
-        if paid and now.unit == "cash":
+        if paid > 0 and now.unit == "cash":
             each = replace(each, dividend=each.dividend - paid * math.exp(each.zero_rate * years))
-        elif paid:
+        elif paid > 0:
             total = each.dividend * years_between(state.as_of, each.settlement)
             each = replace(each, dividend=(total - math.log1p(paid / now.spot)) / years)
         live.append(each)
@@ -192,11 +188,9 @@ def _live(
 
 
 def _has_gone_ex(dividend: ImpliedDividend, now: Snapshot) -> bool:
-    """Inside the window of a found dividend, it has gone ex once the quotes no longer show it."""
+    """Once its window has opened, a dividend has gone ex unless the quotes still show it."""
     today = schedule.last_ex_date(now.chain.as_of, now.chain.exchange)
-    if dividend.earliest > today:
-        return False
-    return not any(
-        each.source == "found" and each.earliest <= dividend.latest + timedelta(days=7)
+    return dividend.earliest <= today and not any(
+        each.source == "found" and each.earliest - 7 * DAY <= dividend.latest
         for each in now.dividends
     )

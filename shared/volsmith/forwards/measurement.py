@@ -14,7 +14,7 @@ from volsmith.forwards.discounting import (
     least_rate,
     prior_discounting,
 )
-from volsmith.forwards.early_exercise import EarlyExercise
+from volsmith.forwards.early_exercise import EarlyExercise, unveiled
 from volsmith.forwards.imminent import imminent_dividend
 from volsmith.forwards.pairs import (
     Pairs,
@@ -28,7 +28,7 @@ from volsmith.forwards.quotes import Quotes
 from volsmith.forwards.results import ImpliedDividend
 from volsmith.forwards.settings import ForwardSettings
 
-MAX_ROUNDS = 6
+MAX_ROUNDS, SEARCHING_ROUNDS = 6, 3
 # De-Americanization stops once no forward moves by more than this share of its error, or of itself.
 SETTLED_ERRORS, SETTLED_SHARE = 1.0, 5e-5
 
@@ -115,8 +115,14 @@ def _measure_american(
             return result
         if round_ == 0 and discounting.source == "implied":
             imminent = _imminent(quotes, quoted, result, attributor)
-        steps = attributor.find(result.measured, discounting, last.found)
-        result = replace(result, found=(*imminent, *steps))
+        # Later rounds only refine, so that a doubtful step can't come and go for ever.
+        found = last.found
+        if round_ < SEARCHING_ROUNDS and attributor.may_find:
+            measured, veiled = result.measured, None
+            if not attributor.expected.is_complete:
+                measured, veiled = unveiled(pairs, strikes, discounting.discount, measured)
+            found = (*imminent, *attributor.find(measured, discounting, last.found, veiled))
+        result = replace(result, found=found)
         dates = [[each.ex_date for each in which.found] for which in (last, result)]
         moved = np.abs(result.measured.forward - last.measured.forward)
         allowed = SETTLED_ERRORS * result.measured.error + SETTLED_SHARE * result.measured.forward

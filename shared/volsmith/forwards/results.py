@@ -82,7 +82,8 @@ class DividendFilter:
 class ForwardState:
     """What is remembered of an underlying after the snapshot at `as_of`. Pass it to the next one.
 
-    `dividends` are those then expected, which leave the filters as they go ex.
+    `dividends` are those then expected, which leave the filters as they go ex. `rate_variance`
+    belongs to the filter of implied rates.
     """
 
     underlying: str
@@ -90,6 +91,7 @@ class ForwardState:
     dividend_unit: DividendUnit
     filters: tuple[DividendFilter, ...] = ()
     dividends: tuple[ImpliedDividend, ...] = ()
+    rate_variance: float = 1.0
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -1,8 +1,11 @@
 """The dividends to expect before the quotes are heard, and how found ones join them."""
 
+import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime, timedelta
+from statistics import median
 
 import numpy as np
 
@@ -17,6 +20,8 @@ from volsmith.market.time import years_after, years_between
 # A step this close to a forecast's date is that dividend, paid early or late.
 SAME_DIVIDEND = timedelta(days=21)
 QUARTER_DAYS = 91
+# Steps within this factor of their median are the same regular dividend.
+REGULAR = 2.5
 # An index's schedule has a date a day, so it is projected only this far past the last expiry.
 INDEX_PROJECTION_YEARS = 2.0
 
@@ -104,6 +109,21 @@ def reconcile(expected: Expected, found: Sequence[ImpliedDividend]) -> list[Impl
             dividends = [each for each in dividends if each is not nearest]
             dividends.append(replace(step, ex_date=_within(nearest.ex_date, step)))
     return sorted(dividends, key=lambda dividend: dividend.ex_date)
+
+
+def evened(found: Sequence[ImpliedDividend]) -> list[ImpliedDividend]:
+    """Steps of about one size are taken for one regular dividend, and start from their median."""
+    usual = median(each.amount for each in found) if found else 0.0
+    return [
+        replace(each, amount=usual) if 1 / REGULAR < each.amount / usual < REGULAR else each
+        for each in found
+    ]
+
+
+def regular_amount(dividends: Sequence[ImpliedDividend]) -> float:
+    """The amount that `evened` gave to more than one of the found dividends, or NaN."""
+    amounts = Counter(each.amount for each in dividends if each.source == "found")
+    return next((amount for amount, count in amounts.items() if count > 1), math.nan)
 
 
 def _within(day: date, step: ImpliedDividend) -> date:

@@ -41,7 +41,7 @@ class DividendSettings:
     model: DividendModel = "full-hybrid"
     # Whether to look for dividends in the steps of the forwards, and how plain a step must be.
     find: bool = True
-    least_significance: float = 4.0
+    least_significance: float = 3.5
     # Whether a schedule's pattern goes on after its last date.
     project: bool = True
     # Bloomberg, section 7. Declared dividends are always cash.

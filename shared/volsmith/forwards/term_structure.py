@@ -4,12 +4,30 @@ import numpy as np
 
 from volsmith.arrays import Floats, Ints
 
+SHARES = np.array([0.01, 0.15, 1.0, 4.0])
+# Keeps a scaled covariance clear of singular.
+JITTER = 1e-13
+
 
 def drifting_rate(years: Floats, level: float, drift: float) -> Floats:
     """The covariance of the integral of a rate that starts with an error of `level` and then
     wanders by `drift` in a year."""
     early, late = np.minimum.outer(years, years), np.maximum.outer(years, years)
     return np.asarray(level**2 * early * late + drift**2 * early**2 * (3 * late - early) / 6)
+
+
+def likely_share(steady: Floats, rough: Floats, values: Floats, errors: Floats) -> float:
+    """How much of the `rough` covariance the values call for, on top of the `steady` one.
+
+    It is a mean over a few shares, by their likelihoods, so that it moves smoothly with the values.
+    """
+    scale = 1 / np.sqrt(np.diag(steady) + np.diag(rough) + errors**2)
+    totals = (steady + np.diag(errors**2) + SHARES[:, None, None] * rough) * np.outer(scale, scale)
+    totals += JITTER * np.eye(len(values))
+    misfits = np.linalg.solve(totals, values * scale) @ (values * scale)
+    scores = -(misfits + np.linalg.slogdet(totals)[1]) / 2
+    odds = np.exp(scores - scores.max())
+    return float(np.exp(odds @ np.log(SHARES) / odds.sum()))
 
 
 class Evidence:
@@ -21,7 +39,7 @@ class Evidence:
         # The variances span many orders of magnitude, so the matrix is scaled before it is inverted.
         scale = 1 / np.sqrt(np.diag(total))
         scales = np.outer(scale, scale)
-        scaled = total * scales + 1e-13 * np.eye(len(values))
+        scaled = total * scales + JITTER * np.eye(len(values))
         self.precision: Floats = np.linalg.inv(scaled) * scales
 
     def surprises(self, shapes: Floats) -> tuple[Floats, Floats]:
