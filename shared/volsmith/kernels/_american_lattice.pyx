@@ -167,7 +167,8 @@ cdef inline void cross_span(
     Outputs drift,
 ) noexcept nogil:
     """Steps back from the span's end to its start. X at a node is `drift` times its growth."""
-    cdef Py_ssize_t lane, benefits, reach, level = span.first_level + span.steps
+    cdef Py_ssize_t lane, benefits, reach, last, level = span.first_level + span.steps
+    cdef Py_ssize_t top = -mesh.reaches[level]  # No lane has yet had a gain above this node.
     cdef Lanes mean
     cdef Payoff now, later
     cdef Step step
@@ -192,10 +193,13 @@ cdef inline void cross_span(
             lowest = step.stock_benefit[lane] * rows.growth[-reach * NODE + lane]
             highest = step.stock_benefit[lane] * rows.growth[reach * NODE + lane]
             benefits += step.cash_benefit[lane] > at_most(lowest, highest)
+        last = -reach - 1
         if benefits:
-            hold_or_exercise(rows.spare, rows.values, rows.growth, reach, span.branch, &step)
-        else:
-            hold(rows.spare, rows.values, reach, span.branch)
+            while top < reach and may_gain(rows.growth + top * NODE, &step):
+                top += 1
+            last = min(max(top, -reach), reach)
+            hold_or_exercise(rows.spare, rows.values, rows.growth, -reach, last, span.branch, &step)
+        hold(rows.spare, rows.values, last + 1, reach, span.branch)
         swap(rows)
         later = now
 

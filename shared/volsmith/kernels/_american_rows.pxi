@@ -36,10 +36,12 @@ cdef inline double expected(Inputs row, Py_ssize_t i, double branch) noexcept no
     return row[i] + branch * (row[i - NODE] + row[i + NODE] - 2 * row[i])
 
 
-cdef inline void hold(Outputs out, Inputs row, Py_ssize_t reach, double branch) noexcept nogil:
-    """A step back with no exercise."""
+cdef inline void hold(
+    Outputs out, Inputs row, Py_ssize_t first, Py_ssize_t last, double branch
+) noexcept nogil:
+    """A step back with no exercise, on the nodes from `first` to `last`."""
     cdef Py_ssize_t i
-    for i in range(-reach * NODE, (reach + 1) * NODE):
+    for i in range(first * NODE, (last + 1) * NODE):
         out[i] = expected(row, i, branch)
 
 
@@ -72,17 +74,28 @@ cdef inline double boundary_gain(double benefit, double waiting, double bend) no
     return at_most(gain, 1.5 * bend)
 
 
+cdef inline bint may_gain(Inputs growth, const Step* step) noexcept nogil:
+    """False at a node so far out of the money that no lane gains there, or at any node above."""
+    cdef Py_ssize_t lane, count = 0
+    cdef double benefit
+    for lane in range(LANES):
+        benefit = step.cash_benefit[lane] - step.stock_benefit[lane] * growth[lane]
+        count += step.stock[lane] * growth[lane] - step.cash[lane] < 4 * at_least(benefit, 0.0)
+    return count > 0
+
+
 cdef inline void hold_or_exercise(
-    Outputs out, Inputs row, Inputs growth, Py_ssize_t reach, double branch, const Step* step
+    Outputs out, Inputs row, Inputs growth, Py_ssize_t first, Py_ssize_t last, double branch,
+    const Step* step,
 ) noexcept nogil:
     """A step back. The costly `boundary_gain` waits for a second pass, over just a few nodes."""
-    cdef Py_ssize_t node, lane, i, low = reach + 1, high = -reach - 1
+    cdef Py_ssize_t node, lane, i, low = last + 1, high = first - 1
     cdef Py_ssize_t[LANES] lowest, highest
     cdef double held, benefit, waiting, extra
     cdef bint near
     for lane in range(LANES):
         lowest[lane], highest[lane] = low, high
-    for node in range(-reach, reach + 1):
+    for node in range(first, last + 1):
         for lane in range(LANES):
             i = node * NODE + lane
             held = expected(row, i, branch)
