@@ -12,6 +12,7 @@ from volsmith.errors import InputError
 from volsmith.market.chain import Chain, Exercise, is_american
 from volsmith.pricing.contracts import Contracts
 from volsmith.pricing.greeks import Greeks
+from volsmith.pricing.inversion import implied_vols
 from volsmith.pricing.repricing import Repricing, reprice
 from volsmith.pricing.single import price_vanilla
 from volsmith.pricing.terms import Accuracy, Dynamics, Engine, Terms
@@ -117,7 +118,7 @@ class PricingMethods:
 
         `rebate_at` is for a knock-out. A knock-in pays its rebate at expiry if there was no hit.
         """
-        exotic = _exotic_terms(payoff, lower_barrier, upper_barrier, knock, rebate, rebate_at)
+        exotic = exotic_terms(payoff, lower_barrier, upper_barrier, knock, rebate, rebate_at)
         contracts = self._contracts(strike, expiry, is_call, exercise, **exotic)
         if not contracts.has_barrier.all():
             raise InputError("Give lower_barrier, upper_barrier or both.", "barrier")
@@ -149,13 +150,29 @@ class PricingMethods:
         vanilla has the listed exercise style, and any other contract is European.
         """
         surface = self.calibration.surface
-        exotic = _exotic_terms(payoff, lower_barrier, upper_barrier, knock, rebate, rebate_at)
+        exotic = exotic_terms(payoff, lower_barrier, upper_barrier, knock, rebate, rebate_at)
         american = exercise is not None and _is_second("exercise", exercise, "european", "american")
         years = surface.unchecked_years(expiry)
         contracts = Contracts.of(strike, years, is_call, american, **exotic)
         if exercise is None:
             contracts = contracts.in_listed_style(surface.exercise)
         return value(surface, contracts, Terms(engine, accuracy, spot, dynamics, floor), greeks)
+
+    def implied_vol(
+        self,
+        price: ArrayLike,
+        strike: ArrayLike,
+        expiry: Expiries,
+        is_call: ArrayLike,
+        exercise: Exercise | None = None,
+    ) -> Numbers:
+        """The vol at which `price` would give this present value, or NaN if there is none."""
+        contracts = self._contracts(positive("strike", strike), expiry, is_call, exercise)
+        terms = (contracts.strike, contracts.years, contracts.is_call, contracts.is_american)
+        shape, quotes = flatten(
+            numbers("price", price), *(term.reshape(contracts.shape) for term in terms)
+        )
+        return restore(implied_vols(self.calibration.surface, *quotes)[0], shape)
 
     def local_vol(
         self, spot: ArrayLike, expiry: Expiries, *, floor: float = DEFAULT_FLOOR
@@ -201,7 +218,7 @@ class PricingMethods:
         return restore(valuation.price, contracts.shape)
 
 
-def _exotic_terms(
+def exotic_terms(
     payoff: ArrayLike,
     lower_barrier: ArrayLike | None,
     upper_barrier: ArrayLike | None,
@@ -209,6 +226,7 @@ def _exotic_terms(
     rebate: ArrayLike,
     rebate_at: ArrayLike,
 ) -> dict[str, Any]:
+    """Users' words for a contract, as the keywords of `Contracts.of`."""
     return {
         "is_digital": _is_second("payoff", payoff, "vanilla", "digital"),
         "lower_barrier": np.nan if lower_barrier is None else lower_barrier,

@@ -37,8 +37,8 @@ MAX_WIDTH = 0.25
 # However close the barriers are, the grid has as many nodes as a span of this length would.
 LEAST_SPAN = 6.0
 LEAST_STEPS = 3
-# A period ends this share of its time early, so that its last node still has the dividend.
-CUM_DIVIDEND = 1 - 1e-12
+# Periods stop this short of an ex-date, so that no rounding puts a node on its wrong side.
+EX_DATE_MARGIN = 1e-12
 
 
 class Period(NamedTuple):
@@ -60,7 +60,6 @@ class Plan:
     contract: Contract
     floor: float
     periods: list[Floats]
-    first_pin: float
     centre: float
     ends: Floats
     axis: Axis
@@ -78,10 +77,10 @@ class Plan:
             contract = contract._replace(is_american=False, **touch)  # type: ignore[arg-type]
         is_hit = market.spot <= contract.lower_barrier or market.spot >= contract.upper_barrier
         plain = Contract(*contract[:5])
-        if is_hit and contract.knock_in:
-            contract = plain
+        if is_hit:
+            contract = plain if contract.knock_in else contract._replace(is_american=False)
         has_barrier = contract.lower_barrier > 0 or contract.upper_barrier > 0
-        periods, first_pin, deviation = _periods(
+        periods, deviation = _periods(
             market, contract.years, resolution, contract.is_american or has_barrier
         )
         years = np.array([contract.years])
@@ -96,7 +95,7 @@ class Plan:
 
         low, high = ends - offset
         axis = Axis.over(width, resolution.nodes * span(width, low, high), low, high, strike)
-        plan = cls(plain, floor, periods, first_pin, offset, ends, axis)
+        plan = cls(plain, floor, periods, offset, ends, axis)
         if not has_barrier:
             return plan
         lower, upper = _barriers(market, contract, np.concatenate(periods))
@@ -143,10 +142,18 @@ class Plan:
         return self.contract.lower_barrier > 0, self.contract.upper_barrier > 0
 
     def _grid(self, market: Market, marks: Marks, lift: float) -> Iterator[Period]:
-        contract, elapsed = self.contract, market.bump.elapsed
+        contract = self.contract
         years = np.concatenate(self.periods)
-        if elapsed:
-            years += elapsed * np.maximum(1 - years / self.first_pin, 0.0)
+        if market.bump.ageing and len(self.periods) > 1:  # Ex-dates stay on their nodes.
+            drops = market.surface.curve.ex_years < contract.years
+            before, after = (
+                np.concatenate(([0.0], pins[drops], [contract.years]))
+                for pins in (
+                    market.surface.curve.ex_years,
+                    market.curve.ex_years / (1 - market.bump.ageing),
+                )
+            )
+            years = np.interp(years, before, after)
         offset = market.offset(years[:1])[0]
         low, high = self.ends[:, None] - offset
         if any(self.edges):
@@ -154,8 +161,8 @@ class Plan:
             low, high = np.fmax(lower, low), np.fmin(upper, high)
         places = self.axis.nodes(self.centre - offset, low, high, marks.pure.log_moneyness[0])
         if contract.is_american or any(self.edges):
-            discount = market.curve.discount(years - elapsed)
-            forward, shift = market.curve.forward_and_shift(years - elapsed)
+            discount = market.curve.discount(market.left(years))
+            forward, shift = market.curve.forward_and_shift(market.left(years))
         else:  # Only the expiry matters.
             discount, forward, shift = marks.discount, marks.forward, marks.pure.shift
         exercise = np.array([discount * (forward - shift), discount * (shift - contract.strike)])
@@ -243,7 +250,7 @@ def _read(nodes: Floats, values: Floats, points: Floats) -> Floats:
 
 def _barriers(market: Market, contract: Contract, years: Floats) -> tuple[Floats, Floats]:
     """Each barrier's pure log-moneyness over time, or NaN. The stock never falls to its shift."""
-    forward, shift = market.curve.forward_and_shift(years - market.bump.elapsed)
+    forward, shift = market.curve.forward_and_shift(market.left(years))
     lower, upper = (
         np.log(np.maximum((level - shift) / (forward - shift), math.exp(-limit)))
         for level, limit in (
@@ -256,8 +263,8 @@ def _barriers(market: Market, contract: Contract, years: Floats) -> tuple[Floats
 
 def _periods(
     market: Market, expiry: float, resolution: Resolution, is_path_dependent: bool
-) -> tuple[list[Floats], float, float]:
-    """Times back from expiry, split at ex-dates; the first pinned time; the deviation at expiry.
+) -> tuple[list[Floats], float]:
+    """Times back from expiry, split at ex-dates, and the deviation at expiry.
 
     Steps crowd toward both ends of a period: its end has the payoff's kink or a dividend's, and
     today has the shortest smiles.
@@ -266,13 +273,15 @@ def _periods(
     drops = ex_years[ex_years <= expiry] if is_path_dependent else ex_years[:0]
     pace = Pace.of(variance, np.array([expiry]), 0.3 if is_path_dependent else 0.01)
     bounds = [0.0, *drops, expiry]
-    periods, first_pin = [], min(bounds[1], variance.expiries[0])
+    periods = []
     for index, (start, end) in enumerate(pairwise(bounds)):
-        if start == end:  # An ex-date at the expiry itself.
-            periods.append(np.array([end]))
+        start += EX_DATE_MARGIN * (index > 0)
+        end -= EX_DATE_MARGIN * (index < len(drops))
+        if start >= end:  # An ex-date at the expiry itself.
+            periods.append(np.array([bounds[index + 1]]))
             continue
         inner = variance.expiries[(variance.expiries > start) & (variance.expiries < end)]
-        pins = np.concatenate(([start], inner, [end * CUM_DIVIDEND if index < len(drops) else end]))
+        pins = np.concatenate(([start], inner, [end]))
         time = pace.at(pins)
         length = max(time[-1] - time[0], 1e-300)
         steps = max(resolution.steps * math.sqrt(length), LEAST_STEPS) * 2 / math.pi
@@ -280,4 +289,4 @@ def _periods(
         years = pace.years_at(time[0] + length * np.sin(progress / steps) ** 2)
         years[places] = pins
         periods.append(np.clip(years[::-1], pins[0], pins[-1]))
-    return periods[::-1], first_pin, float(pace.deviation[-1])
+    return periods[::-1], float(pace.deviation[-1])

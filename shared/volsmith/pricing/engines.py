@@ -9,9 +9,10 @@ from volsmith.arrays import Floats, Ints
 from volsmith.forwards.american import price_from_pure_vol
 from volsmith.kernels.black import black_greeks, black_price, black_vega
 from volsmith.pricing.backward_pde import Plan
+from volsmith.pricing.bumps import bumped_greeks
 from volsmith.pricing.contracts import Contracts
 from volsmith.pricing.forward_pde import solve_forward
-from volsmith.pricing.greeks import Greeks, Sizes, black_vanilla_greeks, bumped_greeks
+from volsmith.pricing.greeks import Greeks, black_vanilla_greeks
 from volsmith.pricing.grid import PRESETS
 from volsmith.pricing.moves import Market, Marks
 from volsmith.pricing.terms import Terms
@@ -77,18 +78,16 @@ def _with_bumped_greeks(job: Job, price: Callable[[Market, Contracts, Marks], Fl
     if not job.wants_greeks:
         return Priced(prices)
     greeks = np.empty((len(Greeks._fields), len(prices)))
-    # Contracts within a factor of four in time share their bumps, whatever else is in the batch.
-    scales = 4.0 ** np.floor(np.log2(job.contracts.years) / 2)
-    for scale in np.unique(scales):
-        rows = np.flatnonzero(scales == scale)
+    kinds = np.where(job.contracts.is_call, job.contracts.years, -job.contracts.years)
+    for kind in np.unique(kinds):
+        rows = np.flatnonzero(kinds == kind)
         group = job.contracts.take(rows)
 
         def reprice(market: Market, group: Contracts = group) -> Floats:
             job.interrupt()
             return price(market, group, market.marks(group.strike, group.years))
 
-        sizes = Sizes.for_expiry(job.market, scale)
-        greeks[:, rows] = bumped_greeks(job.market, prices[rows], reprice, sizes)
+        greeks[:, rows] = bumped_greeks(job.market, group[0], group.strike, prices[rows], reprice)
     return Priced(prices, greeks)
 
 
@@ -136,11 +135,5 @@ def _pde_greeks(job: Job, plan: Plan, price: Floats) -> Floats:
         job.interrupt()
         return plan.solve(moved).extrapolated
 
-    market = job.market
-    sizes = Sizes.for_expiry(market, plan.contract.years)
-    spot = sizes.spot
-    if not plan.is_knocked_out:  # No bump may cross a barrier.
-        for barrier in (plan.contract.lower_barrier, plan.contract.upper_barrier):
-            spot = np.fmin(spot, abs(market.spot - barrier) / 2)
-    sizes = sizes._replace(spot=float(spot), years=min(sizes.years, plan.first_pin / 4))
-    return bumped_greeks(market, price, reprice, sizes)[:, 0]
+    contract = plan.contract
+    return bumped_greeks(job.market, contract, np.array([contract.strike]), price, reprice)[:, 0]

@@ -155,7 +155,7 @@ class LocalVariance:
         self._counts = market.is_moved or not is_certified
         # There is no smile at the start, so its neighbour stands in with no variance.
         first, second = (0, 1) if years[0] < years[-1] else (-1, max(-2, -len(years)))
-        starts_now = years[first] <= market.bump.elapsed
+        starts_now = years[first] == 0
         times = years.copy()
         if starts_now:
             times[first] = times[second]

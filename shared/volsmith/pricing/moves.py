@@ -33,13 +33,18 @@ class Marks(NamedTuple):
 
 
 class Bump(NamedTuple):
-    """Amounts added to every vol, rate and carry; a share added to cash dividends; years passed."""
+    """Amounts added to every vol, rate and carry, and a share added to every cash dividend.
+
+    Time passes by `ageing`, a share of the years to `expiry`. Term structures shrink by that share,
+    so the expiry keeps its vol, zero rate and carry. Ex-dates come nearer as the expiry does.
+    """
 
     vol: float = 0.0
     rate: float = 0.0
     carry: float = 0.0
     cash: float = 0.0
-    elapsed: float = 0.0
+    ageing: float = 0.0
+    expiry: float = 0.0
 
 
 NO_BUMP = Bump()
@@ -66,17 +71,30 @@ class Market:
         curve, bump = self.surface.curve, self.bump
         if not self.is_moved:
             return curve
-        moved = replace(
+
+        def moved(rates: RateCurve, by: float) -> RateCurve:
+            if not (by or bump.ageing):
+                return rates
+            return RateCurve(self.left(rates.years), rates.zero_rates + by)
+
+        ex_years = curve.ex_years
+        if bump.ageing:
+            ex_years = bump.expiry * (1 - bump.ageing) - (bump.expiry - ex_years)
+        return replace(
             curve,
             spot=self.spot,
-            rates=curve.rates.shifted(bump.rate) if bump.rate else curve.rates,
-            carry=curve.carry.shifted(bump.carry) if bump.carry else curve.carry,
+            rates=moved(curve.rates, bump.rate),
+            carry=moved(curve.carry, bump.carry),
+            ex_years=ex_years,
             cash=curve.cash * (1 + bump.cash),
         )
-        return aged_curve(moved, bump.elapsed)
+
+    def left(self, years: Floats) -> Floats:
+        """The surface's years as years of `curve`."""
+        return years * (1 - self.bump.ageing) if self.bump.ageing else years
 
     def marks(self, strike: Floats, years: Floats) -> Marks:
-        surface, left = self.surface, years - self.bump.elapsed
+        surface, left = self.surface, self.left(years)
         if self.is_moved:
             pure = replace(surface, curve=self.curve).pure_terms(strike, left)
             source = surface.pure_terms(self.source_strike(strike, years), years)
@@ -109,9 +127,9 @@ class Market:
         curve, bump = self.surface.curve, self.bump
         before = pure_spot(curve)
         followed = (1 - self.stickiness) * math.log1p((self.spot - curve.spot) / before)
-        aged = float(curve.growth(bump.elapsed))
-        now = math.log(pure_spot(self.curve) / (before * aged))
-        return now - followed + (bump.rate - bump.carry) * years
+        offset = math.log(pure_spot(self.curve) / before) - followed
+        lost = bump.ageing * drift(curve, years) if bump.ageing else 0.0
+        return offset + (bump.rate - bump.carry) * years - lost
 
     def lift(self, marks: Marks, years: Floats) -> Floats:
         """The pure vol to add to whole smiles so that they pass through `marks`.
@@ -130,10 +148,11 @@ class Market:
         if self.is_moved:
             log_moneyness = log_moneyness + self.offset(years)[:, None]
         smile = _smile_rows(self.surface.variance, log_moneyness, years)
-        left = (years - self.bump.elapsed)[:, None]
-        if self.bump.elapsed:
-            smile = SmileJet(*(part * (left / years[:, None]) for part in smile))
-        return lifted_smile(smile, lift * np.sqrt(left)) if np.any(lift) else smile
+        if self.bump.ageing:
+            smile = SmileJet(*map(self.left, smile))
+        if np.count_nonzero(lift):
+            smile = lifted_smile(smile, lift * np.sqrt(self.left(years))[:, None])
+        return smile
 
 
 def _smile_rows(variance: VarianceSurface, log_moneyness: Floats, years: Floats) -> SmileJet:
@@ -150,6 +169,11 @@ def lifted_smile(smile: SmileJet, deviation: Floats) -> SmileJet:
     ratio = 1 + deviation / np.sqrt(variance)
     bend = ratio * curvature - (ratio - 1) * slope**2 / (2 * variance)
     return SmileJet(ratio**2 * variance, ratio * slope, bend)
+
+
+def drift(curve: ForwardCurve, years: Floats) -> Floats:
+    """The rate less the carry, integrated."""
+    return curve.rates.integral(years) - curve.carry.integral(years)
 
 
 def pure_spot(curve: ForwardCurve) -> float:

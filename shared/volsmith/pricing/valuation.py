@@ -17,9 +17,9 @@ from volsmith.surface.vol_surface import VolSurface
 
 __all__ = ["EngineUsed", "PriceStatus", "Valuation", "value"]
 
-# Contracts that each need a solve of their own, or with Greeks about twenty.
-MAX_PDE_CONTRACTS = 5_000
-MAX_PDE_CONTRACTS_WITH_GREEKS = 250
+# Contracts that each need a solve of their own, or with Greeks about two dozen.
+MAX_SOLVES = 5_000
+MAX_SOLVES_WITH_GREEKS = 250
 # From this many Europeans on, one forward solve is the quicker.
 FORWARD_SOLVE_CONTRACTS = 8
 
@@ -130,14 +130,15 @@ def _choose(contracts: Contracts, terms: Terms, greeks: bool, is_moved: bool) ->
         if not (greeks or is_moved) and np.count_nonzero(plain) >= FORWARD_SOLVE_CONTRACTS:
             choice[plain] = _FORWARD
     solves = np.count_nonzero(choice == _BACKWARD)
-    if terms.engine == "pde" and solves < len(contracts):
-        # A forward solve grows with its expiries much as backward solves do with their number.
-        solves += len(np.unique(contracts.years[choice == _FORWARD]))
-    limit = MAX_PDE_CONTRACTS_WITH_GREEKS if greeks else MAX_PDE_CONTRACTS
+    # A forward solve, and Greeks by bumping, cost about one solve for each different expiry.
+    if greeks or terms.engine == "pde":
+        by_expiry = (choice != 0) & (choice != _BACKWARD)
+        solves += len(set(contracts.years[by_expiry].tolist()))
+    limit = MAX_SOLVES_WITH_GREEKS if greeks else MAX_SOLVES
     if solves > limit:
         raise LimitError(
-            f"One call takes at most {limit:,} PDE solves{' with Greeks' * greeks}, "
-            f"not {solves:,}. Split the batch.",
+            f"One call takes at most {limit:,} solves{' with Greeks' * greeks}, not {solves:,}. "
+            "Each PDE contract takes one, or each expiry of those solved together. Split the batch.",
             "engine",
         )
     return np.asarray(choice)
