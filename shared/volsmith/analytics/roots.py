@@ -4,11 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from volsmith.arrays import Floats
+from volsmith.arrays import Bools, Floats
 from volsmith.surface.vol_surface import PureTerms, VolSurface
 
 # Strikes are sought within e^±30 of the forward, and a value not reached by then gives that bound.
 _FURTHEST = 30.0
+# Plain bisection: all of it takes far less time than importing SciPy's solvers.
+_HALVINGS = 48
 
 
 def terms_at(surface: VolSurface, log_moneyness: Floats, years: Floats) -> PureTerms:
@@ -37,19 +39,18 @@ def strike_where(
     A smile with arbitrage can have several roots. The bracket grows outward from the forward, so
     that the one found is near the money and not in an extrapolated wing.
     """
-    from scipy.optimize.elementwise import find_root  # Slow to import.
-
-    def excess(k: Floats, target: Floats, years: Floats) -> Floats:
-        return decreasing(np.ascontiguousarray(k), np.ascontiguousarray(years)) - target
-
     inner = np.zeros_like(years)
-    side = np.where(excess(inner, target, years) > 0, 1.0, -1.0)
+    side = np.where(decreasing(inner, years) > target, 1.0, -1.0)
+
+    def falls_short(log_moneyness: Floats) -> Bools:
+        return side * (decreasing(log_moneyness, years) - target) > 0
+
     outer = side * np.minimum(atm_deviation(surface, years), _FURTHEST)
-    rows = np.arange(years.size)
-    while rows.size:
-        falls_short = side[rows] * excess(outer[rows], target[rows], years[rows]) > 0
-        rows = rows[falls_short & (np.abs(outer[rows]) < _FURTHEST)]
-        inner[rows], outer[rows] = outer[rows], np.clip(1.6 * outer[rows], -_FURTHEST, _FURTHEST)
-    bracket = np.minimum(inner, outer), np.maximum(inner, outer)
-    root = find_root(excess, bracket, args=(target, years), tolerances={"xatol": 1e-15})
-    return strike_at(surface, np.where(root.success, root.x, outer), years)
+    while (grows := falls_short(outer) & (np.abs(outer) < _FURTHEST)).any():
+        inner = np.where(grows, outer, inner)
+        outer = np.where(grows, np.clip(1.6 * outer, -_FURTHEST, _FURTHEST), outer)
+    for _ in range(_HALVINGS):
+        middle = (inner + outer) / 2
+        is_short = falls_short(middle)
+        inner, outer = np.where(is_short, middle, inner), np.where(is_short, outer, middle)
+    return strike_at(surface, (inner + outer) / 2, years)

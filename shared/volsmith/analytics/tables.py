@@ -18,7 +18,7 @@ Columns: TypeAlias = dict[str, NDArray[Any]]
 GRID_DAYS = (10.0, 30.0, 60.0, 91.0, 122.0, 152.0, 182.0, 273.0, 365.0, 547.0, 730.0)
 GRID_DELTAS = tuple(percent / 100 for percent in (*range(-10, -95, -5), *range(90, 5, -5)))
 PROBABILITIES = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99)
-MAX_ROWS = 200_000
+MAX_ROWS = 300_000
 
 _STRIKE_PROBABILITIES = np.array([0.001, 0.999])
 _STRIKES = 41

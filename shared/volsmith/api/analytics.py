@@ -1,12 +1,11 @@
 """A surface's desk analytics, for users: arguments broadcast, and scalars give scalars."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 from numpy.typing import ArrayLike
 
-from volsmith.analytics import deltas, distribution, replication, scenarios, tables, term
+from volsmith.analytics import deltas, distribution, replication, tables, term
 from volsmith.analytics.deltas import DeltaConvention
 from volsmith.analytics.replication import Moments
 from volsmith.analytics.scenarios import Scenario, Sticky
@@ -14,6 +13,7 @@ from volsmith.analytics.term import EarningsMove
 from volsmith.api.table import Table
 from volsmith.arrays import Floats, Numbers, finite, flatten, positive, restore
 from volsmith.calibration.result import Calibration
+from volsmith.calibration.scenario import under_scenario
 from volsmith.errors import InputError
 from volsmith.market.time import ONE_DAY
 from volsmith.surface.vol_surface import Expiries, VolSurface
@@ -100,15 +100,9 @@ class AnalyticsMethods:
     ) -> Self:
         """The surface `days` later, with the spot up by the share `spot` and `vol` added to vols.
 
-        It prices and analyzes like any other, but is not certified and can't be saved.
+        It prices and analyzes like any other, but has no quotes or certificate and can't be saved.
         """
-        shift, fit = Scenario(spot, vol, days, sticky), self.calibration
-        remark = f"This is a scenario ({shift}). The diagnostics are those of the original fit."
-        diagnostics = replace(
-            fit.diagnostics, certified=False, assumptions=(remark, *fit.diagnostics.assumptions)
-        )
-        moved = scenarios.shifted(fit.surface, shift)
-        return type(self)(replace(fit, surface=moved, diagnostics=diagnostics))
+        return type(self)(under_scenario(self.calibration, Scenario(spot, vol, days, sticky)))
 
     def term_structure(
         self, expiry: Expiries | None = None, convention: DeltaConvention = "forward"

@@ -10,14 +10,15 @@ from volsmith.analytics.roots import atm_deviation
 from volsmith.analytics.tables import grid
 from volsmith.arrays import Floats, positive
 from volsmith.errors import InputError, VolsmithError
+from volsmith.market.clock import HORIZON_DAYS
 from volsmith.market.exchanges import exchange
 from volsmith.market.time import ONE_DAY, years_after
 from volsmith.surface.vol_surface import Expiries, VolSurface
 
 _STRIKES = 401
 _DEVIATIONS, _FURTHEST = 6.0, 5.0
-# Dates are daily at first, where weekends and events show, and then this far apart.
-_DAILY_DAYS, _LATER_STEP_DAYS, _MOST_LATER_DATES = 62, 7, 300
+# Dates are daily for as long as the clock knows weekends, and then this many more.
+_LATER_DATES = 100
 
 
 def black_vol_structure(
@@ -67,9 +68,9 @@ def _date_at(surface: VolSurface, years: float) -> date:
 
 def _default_years(surface: VolSurface) -> Floats:
     fitted = surface.variance.expiries
-    last = max(fitted.max(initial=0.0) / ONE_DAY, _DAILY_DAYS)
-    later = np.arange(_DAILY_DAYS, last, max(_LATER_STEP_DAYS, last / _MOST_LATER_DATES))
-    return np.concatenate((np.arange(1, _DAILY_DAYS + 1) * ONE_DAY, later * ONE_DAY, fitted))
+    daily = np.arange(1, HORIZON_DAYS + 1) * ONE_DAY
+    later = np.linspace(daily[-1], fitted.max(initial=daily[-1]), _LATER_DATES)
+    return np.concatenate((daily, later, fitted))
 
 
 def _default_strikes(surface: VolSurface, years: Floats) -> Floats:

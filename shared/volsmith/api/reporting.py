@@ -14,12 +14,11 @@ from volsmith.report.index import IndexRow, index_page, index_row, worst_first
 from volsmith.report.page import surface_page
 from volsmith.report.series import series_page, snapshot
 from volsmith.report.subject import check_overlay
+from volsmith.wire.files import is_saved_surface
 
 ReportKind = Literal["auto", "surface", "series", "index"]
 Source: TypeAlias = Surface | str | os.PathLike[str]
 
-# The files in a folder that are taken for surfaces.
-SUFFIXES = (".pb", ".json")
 _FEWEST_IN_SERIES = 3
 
 
@@ -73,10 +72,14 @@ def _expanded(surfaces: Source | Iterable[Source]) -> Iterator[Surface | Path]:
             )
         elif not (path := Path(each)).is_dir():
             yield path
-        elif found := [file for file in sorted(path.rglob("[!.]*")) if file.suffix in SUFFIXES]:
+        elif found := sorted(filter(_is_surface, path.rglob("[!.]*"))):
             yield from found
         else:
-            raise NotFoundError(f"{path} holds no saved surface ({' or '.join(SUFFIXES)}).")
+            raise NotFoundError(f"{path} holds no saved surface.")
+
+
+def _is_surface(path: Path) -> bool:
+    return path.is_file() and is_saved_surface(path)
 
 
 def _opened(source: Surface | Path) -> Calibration:

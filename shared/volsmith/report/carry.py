@@ -24,6 +24,9 @@ from volsmith.report.markup import Markup, formatted, tag
 from volsmith.report.subject import Subject
 from volsmith.report.terms import DOTTED
 
+# A rate to an earlier expiry is mostly noise, and does not set the scale of its plot.
+_STEADY_DAYS = 7.0
+_LEAST_RATE_RANGE = 0.004
 _RATE_SOURCES = {
     "given": "The rates were given.",
     "implied": "Implied from put-call parity. Bars are one standard error.",
@@ -32,7 +35,11 @@ _RATE_SOURCES = {
 
 
 def carry_section(subjects: Sequence[Subject]) -> Markup:
-    listed = [each for each in subjects if each.diagnostics.forwards.expiries]
+    # Models fitted to one chain share their forwards, which are then drawn once.
+    distinct: dict[bytes, Subject] = {}
+    for each in subjects:
+        distinct.setdefault(_column(each, "forward").tobytes(), each)
+    listed = [each for each in distinct.values() if each.diagnostics.forwards.expiries]
     if not listed:
         return markup.section("Forwards", markup.note("This surface has no implied forwards."))
     first = listed[0].diagnostics.forwards
@@ -55,10 +62,10 @@ def carry_section(subjects: Sequence[Subject]) -> Markup:
             "All that the holder of the underlying earns, with the range that the spreads allow.",
         ),
         markup.plot(
-            "Borrow",
+            "Borrow" if first.dividends else "Borrow and dividend yield",
             _ranged([_borrow(each) for each in listed], x, percent_axis("Rate to expiry")),
-            "The carry that the dividends leave unexplained (for an index, its whole yield). "
-            "Bars are one standard error.",
+            "The carry that no dated dividend explains. Bars are one standard error. The first "
+            "week's may be off the scale.",
         ),
         markup.plot(
             "Interest rate",
@@ -118,15 +125,17 @@ def _with_errors(subject: Subject, value: Floats, error: Floats) -> Spec:
 
 
 def _ranged(traces: Sequence[Spec], x: Spec, y: Spec) -> Spec:
-    """Scaled to the curves and their usual bars: a rate to tomorrow can have an enormous one."""
-    values = [trace["y"] for trace in traces if trace["mode"] != "markers"]
+    """Scaled to the curves and their usual bars, which leaves the widest running off the plot."""
+    is_rate, values = "%" in y.get("tickformat", ""), []
     for trace in traces:
+        level, days = trace["y"], trace["x"]
+        counts = days >= (min(_STEADY_DAYS, days.max()) if is_rate else 0)
+        room = _LEAST_RATE_RANGE / 2 if is_rate else 0.0
+        values += [level[counts] - room, level[counts] + room]
         if "error_y" in trace:
             above, below = trace["error_y"]["array"], trace["error_y"]["arrayminus"]
-            is_usual = above + below <= np.quantile(above + below, 0.75)
-            values += [(trace["y"] + above)[is_usual], (trace["y"] - below)[is_usual]]
-    if "%" in y.get("tickformat", ""):  # A flat rate needs some room around it.
-        values += [np.add.outer(values[0], [-0.002, 0.002])]
+            counts &= above + below <= 3 * np.median((above + below)[counts])
+            values += [(level + above)[counts], (level - below)[counts]]
     return figure(traces, x, y | {"range": padded_range(*values)})
 
 

@@ -38,7 +38,7 @@ def percent_axis(title: str, **others: Any) -> Spec:
 
 def tenor_axis(days: Floats) -> Spec:
     """Days on a log scale, or on a plain one if they span too little for that."""
-    if days.max() < 8 * days.min():
+    if days.max() < max(8 * days.min(), 45):
         return axis("Days to expiry", hoverformat=".4~g")
     ticks = {"tickvals": list(_TENOR_TICKS), "ticktext": list(_TENOR_TICKS.values())}
     return axis("Time to expiry (log scale)", type="log", hoverformat=".4~g", **ticks)
@@ -94,6 +94,10 @@ def padded_range(*values: ArrayLike, margin: float = 0.06) -> list[float] | None
     return [low - pad, high + pad]
 
 
+def plain(text: str) -> str:
+    """A user's text in a figure, where Plotly would act on tags and on %{templates}."""
+    return html.escape(text, quote=False).replace("%", "&#37;")
+
+
 def _trace(x: ArrayLike, y: ArrayLike, name: str) -> Spec:
-    # Plotly reads a name as markup, and a name can come from a user's file.
-    return {"x": np.asarray(x), "y": np.asarray(y), "name": html.escape(name, quote=False)}
+    return {"x": np.asarray(x), "y": np.asarray(y), "name": plain(name)}

@@ -15,7 +15,7 @@ from volsmith.errors import InputError
 from volsmith.market.time import ONE_DAY
 from volsmith.report import markup
 from volsmith.report.document import document
-from volsmith.report.figure import BLUE, axis, figure, percent_axis, points
+from volsmith.report.figure import BLUE, axis, figure, percent_axis, plain, points
 from volsmith.report.markup import Markup, formatted, number, tag, tile
 from volsmith.report.verdict import GOOD_SHARE, average_error, share_text, share_tone
 
@@ -153,7 +153,7 @@ def _plots(rows: Sequence[IndexRow]) -> Markup:
     shares = np.array([row.inside_share for row in scored])
     rank = np.arange(1, shares.size + 1) / max(shares.size, 1)
     names = {
-        "text": [str(markup.join([row.underlying])) for row in scored],
+        "text": [plain(row.underlying) for row in scored],
         "hovertemplate": "%{text}: %{y:.2%}<extra></extra>",
         "marker": {"size": 5, "opacity": 0.6},
     }

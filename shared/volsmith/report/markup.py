@@ -61,8 +61,6 @@ def switcher(
     label: str, views: Sequence[tuple[str, str]], *controls: str, first: int = 0
 ) -> Markup:
     """Named views, one shown at a time."""
-    if len(views) == 1 and not controls:
-        return join([note(f"{label}: {views[0][0]}"), views[0][1]])
     menu = tag("select", *(tag("option", name) for name, _ in views), data_first=first)
     steps = (
         tag("button", arrow, data_step=step, aria_label=name)
@@ -71,6 +69,13 @@ def switcher(
     bar = tag("div", tag("label", label, menu), *steps, *controls, class_="controls")
     templates = (tag("template", view) for _, view in views)
     return tag("div", bar, tag("div", class_="view"), *templates, class_="switcher")
+
+
+def by_surface(views: Sequence[tuple[str, str]], *controls: str) -> Markup:
+    """A view for each overlaid surface, with no menu if there is only one."""
+    if len(views) > 1:
+        return switcher("Surface", views, *controls)
+    return join([tag("div", *controls, class_="controls"), views[0][1]])
 
 
 def choice(label: str, name: str, options: Mapping[str, str]) -> Markup:

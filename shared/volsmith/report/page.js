@@ -1,7 +1,13 @@
 // Draws the figures that the page holds as JSON, and works its menus and tables.
 "use strict";
 
-const AXIS = { gridcolor: "#e9ecf0", zerolinecolor: "#aab1bb", automargin: true, title: { standoff: 8 } };
+const AXIS = {
+  gridcolor: "#e9ecf0",
+  zerolinecolor: "#aab1bb",
+  automargin: true,
+  ticklabelstandoff: 4,
+  title: { standoff: 10 },
+};
 const TEMPLATE = {
   layout: {
     font: { family: "system-ui, sans-serif", size: 12, color: "#1b2430" },
@@ -100,7 +106,8 @@ function setUpSwitcher(switcher) {
   menu.addEventListener("change", show);
   for (const button of switcher.querySelectorAll("[data-step]")) {
     button.addEventListener("click", () => {
-      menu.selectedIndex = (menu.selectedIndex + Number(button.dataset.step) + menu.length) % menu.length;
+      const next = menu.selectedIndex + Number(button.dataset.step);
+      menu.selectedIndex = (next + menu.length) % menu.length;
       show();
     });
   }

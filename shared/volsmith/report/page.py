@@ -48,6 +48,6 @@ def _subtitle(shown: Sequence[Subject]) -> str:
         [local_time(s.surface.as_of, s.surface.exchange, "%Y-%m-%d %H:%M %Z") for s in shown],
         [f"spot {each.surface.curve.spot:,.2f}" for each in shown],
         [f"{each.surface.exercise.title()} exercise" for each in shown],
-        [f"{each.diagnostics.model} model" for each in shown],
+        [", ".join(dict.fromkeys(each.diagnostics.model for each in shown)) + " model"],
     )
     return " · ".join(" and ".join(dict.fromkeys(fact)) for fact in facts)

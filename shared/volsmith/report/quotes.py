@@ -1,6 +1,7 @@
 """One expiry's quotes on a page: their marks on the smile, and what became of each."""
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 
@@ -23,6 +24,7 @@ _MEANINGS = {
     QuoteStatus.TOO_SHORT: "too near expiry",
     QuoteStatus.EXERCISED: "worth its exercise value: implies no vol",
 }
+_FEW_QUOTES = 30
 _HOVER = (
     "%{fullData.name} at %{customdata[0]:.7~g}<br>price %{customdata[1]:.6~g} / "
     "%{customdata[2]:.6~g}, model %{customdata[3]:.5~g}<br>vol %{y:.2%}<extra></extra>"
@@ -34,7 +36,7 @@ def meaning(status: int) -> str:
     return _MEANINGS.get(known, known.name.lower().replace("_", " "))
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class ExpiryQuotes:
     quotes: QuoteDiagnostics
     forward: float
@@ -52,7 +54,7 @@ class ExpiryQuotes:
     def is_out_of_the_money(self) -> Bools:
         return np.asarray(self.quotes.is_call == (self.quotes.strike >= self.forward))
 
-    @property
+    @cached_property
     def is_featured(self) -> Bools:
         """The fitted quotes that are drawn at first: out of the money, or alone at their strike."""
         is_outer = self.is_used & self.is_out_of_the_money
@@ -61,7 +63,7 @@ class ExpiryQuotes:
 
     @property
     def is_set_aside(self) -> Bools:
-        return ~self._has(QuoteStatus.USED, QuoteStatus.IN_THE_MONEY)
+        return ~(self.is_used | self._has(QuoteStatus.IN_THE_MONEY))
 
     def smile_traces(self) -> list[Spec]:
         quotes, is_outer = self.quotes, self.is_out_of_the_money
@@ -77,7 +79,13 @@ class ExpiryQuotes:
                 "text": [meaning(status) for status in quotes.status[is_rejected]],
                 "hovertemplate": _HOVER.replace("<extra>", "<br>%{text}<extra>"),
             },
-            self._marks(quotes.scored & ~quotes.inside, quotes.vol, "Missed", RED, "circle-open")
+            self._marks(
+                quotes.scored & ~quotes.inside,
+                quotes.vol,
+                "Model outside spread",
+                RED,
+                "circle-open",
+            )
             | {"hoverinfo": "skip", "hovertemplate": None},
         ]
         return [trace for trace in traces if np.isfinite(trace["y"]).any()]
@@ -87,7 +95,7 @@ class ExpiryQuotes:
         quotes, traces = self.quotes, []
         misfit = quotes.vol - quotes.model_vol
         for rows, name, colour in self._sides():
-            small = {"marker": {"size": 3.5}, "showlegend": False, "legendgroup": name}
+            small = {"marker": {"size": self._dot}, "showlegend": False, "legendgroup": name}
             strike, middle = quotes.strike[rows], 100 * misfit[rows]
             low, high = (
                 100 * (vol - quotes.model_vol)[rows] for vol in (quotes.bid_vol, quotes.ask_vol)
@@ -128,8 +136,12 @@ class ExpiryQuotes:
         summary = f"Quotes set aside: {rows.sum()} ({tally})"
         return markup.folded(summary, markup.table(cells, ["Type", "Why"]))
 
-    def _has(self, *statuses: QuoteStatus) -> Bools:
-        return np.isin(self.quotes.status, statuses)
+    @property
+    def _dot(self) -> float:
+        return 3.5 if self.is_featured.sum() > _FEW_QUOTES else 6.0
+
+    def _has(self, status: QuoteStatus) -> Bools:
+        return np.asarray(self.quotes.status == status)
 
     def _sides(self) -> list[tuple[Bools, str, str]]:
         is_call, is_featured = self.quotes.is_call, self.is_featured
@@ -138,7 +150,11 @@ class ExpiryQuotes:
     def _spreads(self, rows: Bools, name: str, colour: str) -> Spec:
         quotes = self.quotes
         bars = whiskers(quotes.vol[rows], quotes.bid_vol[rows], quotes.ask_vol[rows], colour, 2)
-        dots = {"marker": {"color": colour, "size": 3.5}, "error_y": bars, "legendgroup": name}
+        dots = {
+            "marker": {"color": colour, "size": self._dot},
+            "error_y": bars,
+            "legendgroup": name,
+        }
         return self._marks(rows, quotes.vol, name, colour, "circle") | dots
 
     def _marks(self, rows: Bools, vol: Floats, name: str, colour: str, symbol: str) -> Spec:

@@ -4,9 +4,11 @@ It has the dividend plots of Bloomberg 2017, section 9, and the stylized facts o
 section 3.
 """
 
-from collections import Counter
+import re
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from datetime import datetime
+from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -146,7 +148,8 @@ class _Series:
             markup.plot(
                 "Spot against vol",
                 self._returns(),
-                f"Log returns between snapshots. Correlation {number(self.correlation, '+.2f')}.",
+                f"Log returns between snapshots. Their correlation is "
+                f"{number(self.correlation, '+.2f')}; one earnings release can dominate it.",
             ),
             markup.plot("Skew by tenor", self._skew_quantiles(), "Quantiles over the snapshots."),
             markup.plot(
@@ -164,13 +167,16 @@ class _Series:
             return markup.section("Principal components", markup.note(need))
         count = min(_COMPONENTS, len(self.snapshots) - 2)
         paths = 100 * np.cumsum(np.insert(self.components.scores, 0, 0.0, axis=0), axis=0)
+        paths /= np.sqrt(self.components.loadings.shape[1])
         traces = [
             self._line(paths[:, i], f"Component {i + 1}", colour)
             for i, colour in enumerate((INK, BLUE, ORANGE)[:count])
         ]
         plots = markup.columns(
             *(self._loadings(self.components, i) for i in range(count)),
-            markup.plot("Scores, summed", self._over_time(traces, axis("Vol points"))),
+            markup.plot(
+                "Scores, summed", self._over_time(traces, axis("Vol points, RMS over the grid"))
+            ),
         )
         about = "Of the changes in vol from one snapshot to the next, on a grid of delta and tenor."
         return markup.section("Principal components", markup.note(about), plots)
@@ -244,5 +250,11 @@ def _name(tenor: int) -> str:
 
 
 def _tallied(remarks: Iterable[Sequence[str]]) -> list[str]:
-    counts = Counter(line for lines in remarks for line in lines)
-    return [f"{line} (×{count})" for line, count in counts.most_common()]
+    """The latest of each kind, commonest first. Remarks of a kind differ only in their numbers."""
+    kinds = defaultdict(list)
+    for remark in chain.from_iterable(remarks):
+        kinds[re.sub(r"[-+]?\d[\d.,]*", "", remark)].append(remark)
+    return [
+        f"{lines[-1]} ({'the latest of ' * (len(set(lines)) > 1) or '×'}{len(lines)})"
+        for lines in sorted(kinds.values(), key=len, reverse=True)
+    ]

@@ -93,7 +93,9 @@ def _view(
         [
             tag("p", reason, class_="poor") if expiry.reason else "",
             markup.columns(smile, side, kind="wide-left"),
-            quotes.set_aside_table() if quotes else markup.note("This surface has no quotes."),
+            quotes.set_aside_table()
+            if quotes
+            else markup.note("This surface came without its quotes."),
         ]
     )
 
@@ -124,7 +126,7 @@ def _smile(
     subjects: Sequence[Subject],
     quotes: ExpiryQuotes | None,
 ) -> Spec:
-    settlement, (lowest, highest) = expiry.settlement, owner.quoted_strikes(expiry)
+    settlement, (lowest, highest) = expiry.settlement, owner.plotted_strikes(expiry)
     margin = 0.04 * (highest - lowest)
     strike = np.linspace(max(lowest - margin, 0.9 * lowest), highest + margin, _POINTS)
     vols = {each: each.surface.vol(strike, _years(each, settlement)) for each in subjects}
@@ -157,9 +159,9 @@ def _smile(
     return figure(
         traces,
         x | {"anchor": "y3"},
-        percent_axis("Implied vol", domain=[0.43, 1], range=span),
-        600,
-        yaxis2=axis("Quote − model,<br>vol points", domain=[0.2, 0.4], range=[-reach, reach])
+        percent_axis("Implied vol", domain=[0.44, 1], range=span),
+        620,
+        yaxis2=axis("Quote − model,<br>vol points", domain=[0.21, 0.41], range=[-reach, reach])
         | {"hoverformat": ".3f"},
         yaxis3=axis("Misfit,<br>error bars", domain=[0, 0.17], hoverformat=".2f")
         | {"autorangeoptions": {"include": [-2, 2]}},

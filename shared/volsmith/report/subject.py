@@ -16,6 +16,8 @@ from volsmith.market.time import ONE_DAY, to_instant
 from volsmith.market.vols import QuoteStatus
 from volsmith.report.figure import OVERLAY_COLOURS
 from volsmith.report.markup import local_time
+from volsmith.surface.arbitrage import surface_arbitrage
+from volsmith.surface.arbitrage_report import Violation
 from volsmith.surface.vol_surface import VolSurface
 
 MAX_OVERLAY = len(OVERLAY_COLOURS)
@@ -39,6 +41,12 @@ class Subject:
     def expiries(self) -> dict[datetime, ExpiryDiagnostics]:
         return {each.settlement: each for each in self.diagnostics.expiries if each.years > 0}
 
+    @cached_property
+    def violations(self) -> tuple[Violation, ...]:
+        if self.diagnostics.certified:
+            return ()
+        return surface_arbitrage(self.surface, self.calibration.bands.spread).violations
+
     @property
     def fitted(self) -> list[ExpiryDiagnostics]:
         return [each for each in self.expiries.values() if not each.reason]
@@ -51,15 +59,27 @@ class Subject:
         rows = np.flatnonzero(quotes.settlement == to_instant(settlement))
         return rows[np.argsort(quotes.strike[rows], kind="stable")]
 
+    def fitted_strikes(self, expiry: ExpiryDiagnostics) -> int:
+        quotes, rows = self.diagnostics.quotes, self.rows(expiry.settlement)
+        if quotes is None:
+            return expiry.used
+        return np.unique(quotes.strike[rows[quotes.status[rows] == QuoteStatus.USED]]).size
+
     def quoted_strikes(self, expiry: ExpiryDiagnostics) -> Floats:
-        """The lowest and highest strike that was fitted or scored, or a usual range without any."""
+        """The lowest and highest strike fitted or scored; the forward, if there is none."""
         quotes, rows = self.diagnostics.quotes, self.rows(expiry.settlement)
         if quotes is not None:
             counts = quotes.scored[rows] | (quotes.status[rows] == QuoteStatus.USED)
             strikes = np.unique(quotes.strike[rows[counts]])
-            if strikes.size > 1:
+            if strikes.size:
                 return strikes[[0, -1]]
-        return self.strikes_at(np.array([-3.0, 2.0]), np.full(2, expiry.years))
+        return self.surface.curve.forward(np.full(2, expiry.years))
+
+    def plotted_strikes(self, expiry: ExpiryDiagnostics) -> Floats:
+        """The quoted strikes' range, and at least the body of the distribution."""
+        low, high = self.strikes_at(np.array([-2.0, 1.5]), np.full(2, expiry.years))
+        lowest, highest = self.quoted_strikes(expiry)
+        return np.array([min(low, lowest), max(high, highest)])
 
     def strikes_at(self, deviations: Floats, years: Floats) -> Floats:
         return strike_at(self.surface, deviations * atm_deviation(self.surface, years), years)

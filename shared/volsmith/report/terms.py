@@ -15,6 +15,7 @@ from volsmith.report.markup import Markup, formatted, tag
 from volsmith.report.subject import Subject
 
 DOTTED = {"mode": "lines+markers", "marker": {"size": 5}}
+_LEAST_RATIO = 1.15
 
 
 def terms_section(subjects: Sequence[Subject]) -> Markup:
@@ -29,7 +30,8 @@ def terms_section(subjects: Sequence[Subject]) -> Markup:
         markup.plot(
             "At-the-money vol",
             figure(levels, x, percent_axis("Vol")),
-            "Dots are fitted expiries. Between them the line follows the surface's clock.",
+            "Dots are fitted expiries, and the teeth between them are weekends. Forward vol runs "
+            "between expiries at least 15% apart in time.",
         ),
         markup.plot(
             "25-delta risk reversal and butterfly",
@@ -67,12 +69,22 @@ def _levels(subject: Subject, is_alone: bool) -> list[Spec]:
         | {"mode": "markers", "showlegend": False},
     ]
     if is_alone:
-        ahead = np.append(atm_vol(surface, years[:1]), forward_vol(surface, years[:-1], years[1:]))
+        ends = _spaced(years)
+        ahead = np.append(atm_vol(surface, ends[:1]), forward_vol(surface, ends[:-1], ends[1:]))
         traces += [
             line(days, variance_swap(surface, years), "Variance swap", BLUE, **DOTTED),
-            line(days, ahead, "Forward vol", ORANGE, line={"shape": "vh", "width": 1.1}),
+            line(ends / ONE_DAY, ahead, "Forward vol", ORANGE, line={"shape": "vh", "width": 1.1}),
         ]
     return traces
+
+
+def _spaced(years: Floats) -> Floats:
+    """Expiries far enough apart for the vol between them to be more than the fit's noise."""
+    kept = [years[0]]
+    for each in years[1:]:
+        if each > _LEAST_RATIO * kept[-1]:
+            kept.append(each)
+    return np.array(kept)
 
 
 def _wings(subject: Subject, is_alone: bool) -> list[Spec]:

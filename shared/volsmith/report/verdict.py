@@ -11,11 +11,12 @@ from volsmith.market.time import ONE_DAY
 from volsmith.report import markup
 from volsmith.report.markup import Markup, Tone, formatted, number, tag, tile
 from volsmith.report.subject import Subject
-from volsmith.surface.arbitrage import surface_arbitrage
 
 # The default model is held to the first on clean index quotes.
 GOOD_SHARE, FAIR_SHARE = 0.99, 0.9
 _LINES_SHOWN = 6
+# Fewer strikes than this, for each expiry, can't tell a smile's curvature from noise.
+_THIN_STRIKES = 5
 
 
 def verdict_section(subjects: Sequence[Subject]) -> Markup:
@@ -26,12 +27,12 @@ def verdict_section(subjects: Sequence[Subject]) -> Markup:
         for s in subjects
     )
     remarks = [(subject.label, _remarks(subject)) for subject in subjects]
-    return markup.section("Verdict", *blocks, markup.switcher("Remarks on", remarks))
+    return markup.section("Verdict", *blocks, markup.by_surface(remarks))
 
 
 def expiries_section(subjects: Sequence[Subject]) -> Markup:
     views = [(subject.label, _expiry_table(subject)) for subject in subjects]
-    return markup.section("Expiries", markup.switcher("Surface", views))
+    return markup.section("Expiries", markup.by_surface(views))
 
 
 def share_tone(share: float) -> Tone:
@@ -55,7 +56,7 @@ def average_error(diagnostics: Diagnostics) -> float:
 def _tiles(subject: Subject) -> Markup:
     diagnostics, expiries = subject.diagnostics, subject.expiries.values()
     share, fitted = diagnostics.inside_share, subject.surface.variance.expiries
-    scored = f"{diagnostics.inside:,} of {diagnostics.scored:,} out-of-the-money quotes"
+    scored = f"{diagnostics.inside:,} of {diagnostics.scored:,} OTM quotes"
     is_spanned = fitted.size > 0 and fitted[0] <= 30 * ONE_DAY <= fitted[-1]
     return markup.tiles(
         tile(
@@ -64,9 +65,7 @@ def _tiles(subject: Subject) -> Markup:
             scored if diagnostics.scored else "no two-sided quotes to score",
             share_tone(share),
         ),
-        tile("Static arbitrage", "None", "proved at every strike and time", "good")
-        if diagnostics.certified
-        else tile("Static arbitrage", "Not certified", "no proof that there is none", "fair"),
+        _arbitrage_tile(subject),
         tile("Mean misfit", number(100 * average_error(diagnostics), ".3f"), "vol points"),
         tile("Expiries fitted", str(len(subject.fitted)), f"of {len(expiries)}"),
         tile(
@@ -77,17 +76,34 @@ def _tiles(subject: Subject) -> Markup:
         tile(
             "30-day vol index",
             number(vol_index(subject.surface), ".2%"),
-            "from variance swaps" if is_spanned else "extrapolated from variance swaps",
+            "from variance swaps" if is_spanned else "extrapolated",
         ),
     )
 
 
+def _arbitrage_tile(subject: Subject) -> Markup:
+    name, found = "Static arbitrage", subject.violations
+    if subject.diagnostics.certified:
+        return tile(name, "None", "proved, and so certified", "good")
+    if not found:
+        return tile(name, "Not certified", "though a scan found none", "fair")
+    tradable = sum(each.spreads > 1 for each in found)
+    return tile(name, f"{len(found):,} found", f"{tradable:,} larger than the spread", "poor")
+
+
 def _remarks(subject: Subject) -> Markup:
     diagnostics = subject.diagnostics
+    warnings = list(diagnostics.warnings)
+    used = sum(map(subject.fitted_strikes, subject.fitted))
+    if 0 < used < _THIN_STRIKES * len(subject.fitted):
+        warnings.append(
+            f"Only {used} strikes were fitted, so the smiles' shapes owe more to the model than to "
+            "the market, and a high inside share says little."
+        )
     lists = markup.columns(
-        listing("Assumptions", diagnostics.assumptions), listing("Warnings", diagnostics.warnings)
+        listing("Assumptions", diagnostics.assumptions), listing("Warnings", warnings)
     )
-    return lists if diagnostics.certified else markup.join([lists, _violations(subject)])
+    return markup.join([lists, _violations(subject)]) if subject.violations else lists
 
 
 def listing(title: str, lines: Sequence[str]) -> Markup:
@@ -100,9 +116,7 @@ def listing(title: str, lines: Sequence[str]) -> Markup:
 
 
 def _violations(subject: Subject) -> Markup:
-    found = surface_arbitrage(subject.surface, subject.calibration.bands.spread).violations
-    if not found:
-        return markup.note("A scan found no arbitrage, which is not a proof.")
+    found = subject.violations
     cells: dict[str, Sequence[str]] = {
         "Kind": [each.kind for each in found],
         "Days": formatted((each.years / ONE_DAY for each in found), ".1f"),

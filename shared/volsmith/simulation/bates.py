@@ -77,6 +77,17 @@ class Bates:
         gap, blur = self._earnings(years)
         return diffusion + jumps + 2 * math.log(math.cosh(gap)) + blur
 
+    def moments(self, years: float) -> tuple[float, float, float, float]:
+        """The mean, deviation, skewness and kurtosis of k, from the characteristic function."""
+        # Cauchy's formula gives the cumulants. The circle must stay clear of moments that explode.
+        radius, count = 0.4, 64
+        circle = radius * np.exp(2j * np.pi * np.arange(count) / count)
+        taylor = np.fft.fft(np.log(self.characteristic(-1j * circle, years))).real / count
+        mean, second, third, fourth = (
+            float(taylor[n]) * math.factorial(n) / radius**n for n in range(1, 5)
+        )
+        return mean, second**0.5, third / second**1.5, 3 + fourth / second**2
+
     def implied_vol(self, log_moneyness: ArrayLike, years: ArrayLike) -> Floats:
         shape, (k, t) = flatten(finite("log_moneyness", log_moneyness), positive("years", years))
         variance = np.empty_like(k)

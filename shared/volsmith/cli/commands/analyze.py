@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from volsmith.cli.chain_options import parse_time
+from volsmith.cli.options import JsonOption, refuse_overwriting
+from volsmith.cli.terminal import say, say_json
 from volsmith.errors import InputError
 
 if TYPE_CHECKING:
@@ -77,12 +79,13 @@ def command(
     shift_days: Annotated[float, _shift("Let this many calendar days pass.")] = 0.0,
     sticky: Annotated[Sticky, _shift("What keeps its vol as the spot moves.")] = Sticky.MONEYNESS,
     out: Annotated[Path | None, typer.Option(help="Write a .csv or .parquet file.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the rows as JSON.")] = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Print or export a surface's term structure, delta grid, distribution or scenarios."""
     from volsmith.api.surface import load_surface
     from volsmith.market.time import ONE_DAY
 
+    refuse_overwriting(surface, out)
     opened = load_surface(surface)
     if shift_spot or shift_vol or shift_days:
         opened = opened.scenario(
@@ -104,11 +107,11 @@ def command(
     if out:
         result.save(out)
     if as_json:
-        print(result.to_polars().write_json())
+        say_json(result.to_polars().to_dicts())
     elif out:
-        print(f"Wrote {out}")
+        say(f"Wrote {out}")
     else:
-        print(_heading(opened, table, result), result.to_text(), sep="\n")
+        say(*_heading(opened, table, result), *result.to_text().splitlines())
 
 
 def _table(surface: "Surface", name: Name, options: dict[str, Any]) -> "Table":
@@ -138,12 +141,12 @@ def _table(surface: "Surface", name: Name, options: dict[str, Any]) -> "Table":
             return Table(tables.earnings(vols))
 
 
-def _heading(surface: "Surface", name: Name, result: "Table") -> str:
+def _heading(surface: "Surface", name: Name, result: "Table") -> list[str]:
     simulated = " (simulated)" if surface.calibration.surface.is_simulated else ""
     heading = (
         f"{surface.underlying}{simulated} at {surface.as_of:%Y-%m-%d %H:%M} UTC, "
         f"spot {surface.spot:.6g}, {surface.model} model. Vols are decimals."
     )
     if name == Name.EARNINGS and not result["at"].size:
-        return f"{heading}\nThe surface has no event. Give its time with `volsmith fit --event`."
-    return heading
+        return [heading, "The surface has no event. Give its time with `volsmith fit --event`."]
+    return [heading]

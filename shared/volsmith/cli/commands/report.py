@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from volsmith.cli.terminal import say
+
 
 class Kind(StrEnum):
     AUTO = "auto"
@@ -38,4 +40,4 @@ def command(
     from volsmith.api.reporting import write_report
 
     write_report(surfaces, out, kind=kind.value, labels=label or None, pages=pages)
-    print(f"Wrote {out}")
+    say(f"Wrote {out}")
