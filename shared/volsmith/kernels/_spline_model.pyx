@@ -18,6 +18,11 @@ from volsmith.kernels._spline_basis cimport (
 )
 
 
+# However tight a quote, it is no outlier for missing by this share of its variance. A spline can
+# miss a true smile by as much.
+cdef double LEAST_BLUR = 0.003
+
+
 cdef class SplineModel:
     """Splines with a row of `knots` each, whose unknowns start from a row of `guess`.
 
@@ -185,6 +190,7 @@ cdef class SplineModel:
         cdef Quote* quote
         cdef Py_ssize_t i
         cdef double error, excess
+        blur = max(blur, LEAST_BLUR)
         for i in range(self.quote_count):
             quote = self.quotes + i
             quote.value = dot4(quote.basis, self.x + quote.first)

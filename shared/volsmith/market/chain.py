@@ -103,7 +103,9 @@ class Chain:
             )
         for name, dtype in COLUMNS.items():
             try:
-                column = frozen(np.broadcast_to(getattr(self, name), rows), dtype)
+                column = frozen(getattr(self, name), dtype)
+                if column.shape != (rows,):
+                    column = frozen(np.broadcast_to(column, rows), dtype)
             except (TypeError, ValueError):
                 raise InputError(
                     f"{name} must hold one {np.dtype(dtype).name} for each of {rows} quotes.", name

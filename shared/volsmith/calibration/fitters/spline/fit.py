@@ -8,6 +8,7 @@ from volsmith.arrays import Floats
 from volsmith.calibration.fitters.spline import constraints, priors
 from volsmith.calibration.fitters.spline.backbone import Backbone
 from volsmith.calibration.fitters.spline.earlier import Earlier
+from volsmith.calibration.fitters.spline.knots import choose_knots
 from volsmith.calibration.fitters.spline.points import Points
 from volsmith.calibration.fitters.spline.proof import Problem, solve_until_proved
 from volsmith.calibration.fitters.spline.settings import SplineSettings
@@ -21,14 +22,10 @@ from volsmith.surface.certificate import is_certified
 from volsmith.surface.interpolation import Interpolation
 from volsmith.surface.sliced import SlicedSurface
 
-# Knots reach this far past the last quote, and at least to these ATM deviations.
-OVERHANG = 1.7
-LEAST_REACH = (-5.0, 4.0)
-# Knots per expiry, by the least number of strikes in the richest one.
-KNOT_COUNTS = ((100, 20), (25, 15), (0, 12))
 # The search for outliers starts with this share of variance added to every error, so that a tight
 # but absurd quote can't draw the smile to itself, and then sharpens.
 BLURS = (0.2, 0.05, 0.012, 0.003, 0.0)
+WARM_BLURS = (0.08, 0.012, 0.0)
 # A quote that keeps less than this share of its weight is reported as an outlier.
 OUTLIER_TRUST = 0.2
 # A price that may lie anywhere in its spread is this many half-spreads from the mid, on average.
@@ -55,8 +52,12 @@ def fit_slices(
     times = clock.time(years)
     points = Points.of([slices[index] for index in fitted])
     backbone = Backbone.fit(points, times)
-    knots = _place_knots(points, backbone, settings.knots)
-    model = _first_fit(points, backbone, knots, years, times, earlier, settings)
+    knots, model = choose_knots(
+        points,
+        backbone,
+        settings.knots,
+        lambda knots: _first_fit(points, backbone, knots, years, times, earlier, settings),
+    )
     problem = Problem.of(model, points, backbone, knots, times, settings)
     solution = solve_until_proved(problem)
     misfit, trust = model.residuals()
@@ -74,18 +75,6 @@ def fit_slices(
     )
 
 
-def _place_knots(points: Points, backbone: Backbone, count: int | None) -> Floats:
-    """Evenly in asinh(k/√w_ATM), which suits every expiry from minutes to years."""
-    deviation = backbone.deviation[:, 0]
-    left = np.arcsinh(np.minimum(OVERHANG * points.lowest / deviation, LEAST_REACH[0]))
-    right = np.arcsinh(np.maximum(OVERHANG * points.highest / deviation, LEAST_REACH[1]))
-    if count is None:
-        richest = points.counts.max()
-        count = next(knots for strikes, knots in KNOT_COUNTS if richest >= strikes)
-    shares = np.arange(count) / (count - 1)
-    return np.asarray(backbone.deviation * np.sinh(left[:, None] + np.outer(right - left, shares)))
-
-
 def _first_fit(
     points: Points,
     backbone: Backbone,
@@ -100,20 +89,28 @@ def _first_fit(
     quotes = np.column_stack(
         (points.smile, points.log_moneyness, points.variance, points.error, points.low, points.high)
     )
-    model = SplineModel(knots, shape.variance, quotes, settings.outlier_reach)
+    moved = earlier and earlier.smiles(years, knots, settings.prior_stickiness)
+    start = shape.variance if moved is None else _levelled(moved.variance, knots, backbone)
+    model = SplineModel(knots, start, quotes, settings.outlier_reach)
     # The quotes are weighted by their half-spreads, so the priors are scaled to match.
     stiffness = settings.stiffness * SCATTER**2
     model.add_priors(priors.departure(knots, backbone, shape, priors.FROM_BACKBONE, stiffness))
     model.add_priors(priors.kinship(knots, backbone, times, stiffness))
-    if earlier is not None:
-        moved = earlier.smiles(years, knots, settings.prior_stickiness)
+    if earlier is not None and moved is not None:
         tolerance = earlier.tolerance(knots, backbone)
         weight = settings.prior_weight * SCATTER**2
         model.add_priors(priors.departure(knots, backbone, moved, tolerance, weight))
-    for blur in BLURS:
+    for blur in BLURS if moved is None else WARM_BLURS:
         model.relax(blur)
     model.raise_to(constraints.LEAST_VARIANCE_SHARE * shape.variance)
     return model
+
+
+def _levelled(variances: Floats, knots: Floats, backbone: Backbone) -> Floats:
+    """An earlier surface's shapes at today's level, so that a jump in vol makes no outliers."""
+    nearest = np.abs(knots).argmin(axis=1, keepdims=True)
+    today = backbone.jet(np.take_along_axis(knots, nearest, axis=1)).variance
+    return variances * today / np.take_along_axis(variances, nearest, axis=1)
 
 
 def _error_bars(

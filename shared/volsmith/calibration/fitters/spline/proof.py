@@ -97,12 +97,12 @@ def _prove(
     if problem.is_ordered:
         calendars, cuts = unproved_points(_stack(smiles))
         return None if calendars or cuts else smiles, cuts
-    last = len(smiles) - 1
+    # With nothing to order them, each smile answers only for itself, as if it were the last.
     cuts = [
-        (index, k, mix if index == last else 0.0)
+        (index, k, mix if smile is smiles[-1] else 0.0)
         for index, smile in enumerate(smiles)
-        for _, k, mix in unproved_points(_stack([smile] if index == last else [smile, smile]))[1]
-        if index == last or _ == 0
+        for _, k, mix in unproved_points(_stack([smile]))[1]
+        if mix == 0 or smile is smiles[-1]
     ]
     return None if cuts else smiles, cuts
 
