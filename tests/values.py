@@ -9,6 +9,7 @@ import numpy as np
 import volsmith
 from volsmith.api.surface import Surface
 from volsmith.simulation.market import simulate, simulate_stock
+from volsmith.simulation.series import simulate_series
 
 
 @functools.cache
@@ -19,6 +20,13 @@ def small_chain(underlying="INDEX"):
 @functools.cache
 def small_stock_chain(underlying="STOCK"):
     return simulate_stock(underlying, expiries=5, strikes=11, disclose=True).chain
+
+
+@functools.cache
+def small_series(underlying):
+    """Four snapshots of a dividend-paying stock, five minutes apart."""
+    markets = simulate_series(4, stock=True, expiries=5, strikes=11, disclose=True)
+    return [dataclasses.replace(market.chain, underlying=underlying) for market in markets]
 
 
 @functools.cache

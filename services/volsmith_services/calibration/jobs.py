@@ -53,7 +53,7 @@ def fit(request_bytes: bytes, forwards_bytes: bytes) -> Iterator[bytes]:
 
 
 def fit_many(ray_address: bytes, *pairs: bytes) -> Iterator[bytes]:
-    """Pairs of a CalibrateSurfaceRequest and a ForwardState give a CalibrateUniverseResponse each."""
+    """Each CalibrateSurfaceRequest and its ForwardState give a CalibrateUniverseResponse."""
     for index, (request_bytes, state_bytes) in enumerate(zip(pairs[::2], pairs[1::2], strict=True)):
         request = pb.CalibrateSurfaceRequest.FromString(request_bytes)
         result = pb.CalibrateUniverseResponse(index=index)

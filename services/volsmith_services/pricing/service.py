@@ -10,6 +10,7 @@ from volsmith.arrays import Bools, Codes, Floats, positive
 from volsmith.errors import InputError
 from volsmith.kernels.black import black_vol
 from volsmith.pricing.contracts import Contracts
+from volsmith.pricing.inversion import implied_vols
 from volsmith.pricing.single import price_vanilla
 from volsmith.pricing.terms import DEFAULT_TERMS
 from volsmith.pricing.valuation import Valuation, value
@@ -19,7 +20,6 @@ from volsmith.v1 import market_pb2
 from volsmith.v1 import pricing_service_pb2 as pb
 from volsmith.wire import expiries, prices
 from volsmith.wire.fields import column, enum_name, set_columns
-from volsmith_services.pricing.inversion import implied_vols
 from volsmith_services.runtime import columns
 from volsmith_services.runtime.calls import Call, Lane, Role, rpc
 from volsmith_services.runtime.settings import Settings

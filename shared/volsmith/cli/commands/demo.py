@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from volsmith.cli.chain_options import ChainOptions, with_chain_options
-from volsmith.cli.options import ModelOption, SettingsOption, parse_settings
+from volsmith.cli.options import ModelOption, SettingsOption, parse_settings, refuse_overwriting
+from volsmith.cli.terminal import say
 from volsmith.errors import InputError, ServiceError
 
 if TYPE_CHECKING:
@@ -47,6 +48,8 @@ def command(
     from volsmith.api.reporting import write_report
     from volsmith.wire.client import Client
 
+    if file is not None:
+        refuse_overwriting(file, report)
     chain, overrides = _chain(file, reading), parse_settings(settings)
     token = secrets.token_urlsafe()
     with _services(token) as address, Client(address, token=token, timeout=600) as client:
@@ -122,7 +125,7 @@ def _show_fit(surface: "Surface") -> None:
         )
     for label, notes in (("assumed", diagnostics.assumptions), ("warning", diagnostics.warnings)):
         for note in notes:
-            print(f"  {label}: {note}")
+            say(f"  {label}: {note}")
 
 
 def _to_come(surface: "Surface") -> "list[ExpiryDiagnostics]":

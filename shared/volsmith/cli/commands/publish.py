@@ -1,28 +1,32 @@
 """`volsmith publish`: send quotes or saved surfaces to a running server."""
 
 import dataclasses
-import json
 import math
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import typer
 
 from volsmith.cli.chain_options import ChainOptions, with_chain_options
 from volsmith.cli.options import (
     EventsOption,
+    JsonOption,
     ModelOption,
     SettingsOption,
     parse_events,
     parse_settings,
 )
+from volsmith.cli.terminal import printable, say, say_json
 from volsmith.errors import InputError, ServiceError, VolsmithError
 
 if TYPE_CHECKING:
     from volsmith.wire.client import Client
     from volsmith.wire.published import SurfaceVersion
+
+# A version, or why there is none.
+Outcome: TypeAlias = "SurfaceVersion | str"
 
 
 def _connection(description: str, metavar: str | None = None, **more: Any) -> Any:
@@ -47,7 +51,7 @@ def command(
     mark_reference: Annotated[
         bool, typer.Option("--mark-reference", help="Make each surface its underlying's reference.")
     ] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print a JSON line a surface.")] = False,
+    as_json: JsonOption = False,
     server: Annotated[
         str,
         _connection(
@@ -72,7 +76,7 @@ def command(
     security = Tls(tls_ca, tls_cert, tls_key) if tls or tls_ca or tls_cert or tls_key else None
     jumps, overrides = parse_events(events), parse_settings(settings)
 
-    def outcomes(file: Path, fitter: "Client", store: "Client") -> Iterator["SurfaceVersion | str"]:
+    def outcomes(file: Path, fitter: "Client", store: "Client") -> Iterator[Outcome]:
         if is_saved_surface(file):
             yield store.publish(load_surface(file))
             return
@@ -89,31 +93,36 @@ def command(
         ):
             yield result.version or f"{result.underlying}: {result.error}"
 
-    failures = 0
+    published, failures = [], []
     with (
         Client(server, tls=security, timeout=timeout) as fitter,
         Client(surface_server or server, tls=security, timeout=timeout) as store,
     ):
         for file in files:
-            try:
-                for outcome in outcomes(file, fitter, store):
-                    if isinstance(outcome, str):
-                        failures += _complain(outcome)
-                        continue
-                    if mark_reference:
-                        outcome = store.mark_reference(outcome.underlying, outcome.version)
-                    print(_json_line(outcome) if as_json else _line(outcome), flush=True)
-            except ServiceError:
-                raise
-            except VolsmithError as error:  # One bad file doesn't stop the rest.
-                failures += _complain(str(error))
+            for outcome in _or_failure(outcomes(file, fitter, store)):
+                if isinstance(outcome, str):
+                    failures.append(outcome)
+                    print(f"error: {printable(outcome)}", file=sys.stderr)
+                    continue
+                if mark_reference:
+                    outcome = store.mark_reference(outcome.underlying, outcome.version)
+                published.append(dataclasses.asdict(outcome))
+                if not as_json:
+                    say(_line(outcome))
+    if as_json:
+        say_json({"published": published, "failures": failures})
     if failures:
         raise typer.Exit(1)
 
 
-def _complain(message: str) -> int:
-    print(f"error: {message}", file=sys.stderr)
-    return 1
+def _or_failure(outcomes: Iterator[Outcome]) -> Iterator[Outcome]:
+    """One bad file doesn't stop the rest, but a server that refuses would refuse them all."""
+    try:
+        yield from outcomes
+    except ServiceError:
+        raise
+    except VolsmithError as error:
+        yield str(error)
 
 
 def _line(version: "SurfaceVersion") -> str:
@@ -129,12 +138,3 @@ def _line(version: "SurfaceVersion") -> str:
         f"{version.underlying} at {version.as_of.isoformat()} is version {version.version}: "
         + ", ".join(filter(None, facts))
     )
-
-
-def _json_line(version: "SurfaceVersion") -> str:
-    facts = dataclasses.asdict(version) | {
-        "as_of": version.as_of.isoformat(),
-        "published": version.published.isoformat(),
-        "inside_share": None if math.isnan(version.inside_share) else version.inside_share,
-    }
-    return json.dumps(facts)
