@@ -82,6 +82,10 @@ class MixtureTails:
         require("damping_moneyness", edge, (edge >= 0) & (edge < 1), "from 0 to under 1")
 
 
+# The mixture as it is: no damping, and wings only from where its prices would underflow.
+PLAIN_TAILS = MixtureTails(put_deviations=1e3, call_deviations=1e3, damping_moneyness=0.0)
+
+
 class Sections(NamedTuple):
     """Mixtures at several times, a column each, with components given that the stock survives.
 

@@ -10,13 +10,10 @@ import numpy as np
 from volsmith.arrays import Floats, Ints, finite, freeze_fields, positive
 from volsmith.errors import InputError
 from volsmith.market.clock import VolClock
-from volsmith.smiles.mixture import MixtureSmiles, MixtureTails, Sections, check_components
+from volsmith.smiles.mixture import PLAIN_TAILS, MixtureSmiles, Sections, check_components
 from volsmith.smiles.protocol import SurfaceJet
 from volsmith.surface.mixture import check_expiries, with_rate
 from volsmith.surface.mixture_long_end import heston_share
-
-# This model has no wing rule, so the wings start only where its prices would underflow.
-_TAILS = MixtureTails(put_deviations=1e3, call_deviations=1e3, damping_moneyness=0.0)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -79,7 +76,7 @@ class MixtureTermSurface:
             hazard=zero, damping_edge=zero, damping_time=times, elapsed=one,
             lowest_quoted=zero, highest_quoted=zero,
         )  # fmt: skip
-        return MixtureSmiles(sections.with_log_means(levels), _TAILS), columns
+        return MixtureSmiles(sections.with_log_means(levels), PLAIN_TAILS), columns
 
 
 def nelson_siegel_loadings(x: Floats) -> Floats:

@@ -16,7 +16,6 @@ from volsmith.calibration.fitters.mixture.targets import atm_deviation, quote_ta
 from volsmith.calibration.model import FitRequest, Model, ModelFit
 from volsmith.kernels._least_squares import least_squares
 from volsmith.kernels.mixture import ExpiryProblem, components
-from volsmith.market.clock import VolClock
 from volsmith.market.vols import SliceVols
 from volsmith.surface.mixture_term import MixtureTermSurface, nelson_siegel_loadings
 
@@ -38,10 +37,10 @@ class TermProblem:
     """All expiries' residuals, each from the kernel, with slopes carried to the shared parameters."""
 
     def __init__(
-        self, slices: Sequence[SliceVols], clock: VolClock, settings: MixtureTermSettings
+        self, slices: Sequence[SliceVols], request: FitRequest, settings: MixtureTermSettings
     ) -> None:
-        self.slices, self.clock, self.settings = slices, clock, settings
-        self.times = clock.time([piece.years for piece in slices])
+        self.slices, self.clock, self.settings = slices, request.clock, settings
+        self.times = self.clock.time([piece.years for piece in slices])
         self.spread = (self.times / self.times[0]) ** settings.mean_growth
         self.curves = RISING_CURVES if settings.ordered else POSITIVE_CURVES
         self.deviations = np.array([atm_deviation(piece) for piece in slices])
@@ -50,7 +49,8 @@ class TermProblem:
         self.lower, self.upper = self._bounds()
         self._centre = (self.lowest + self.highest) / 2
         self._stiffness = np.diag(STIFFNESS / (self.highest - self.lowest))
-        self._targets = [quote_targets(piece, settings) for piece in slices]
+        is_settled = request.vols.uses_settlements
+        self._targets = [quote_targets(piece, settings, is_settled) for piece in slices]
 
     def start_points(self, count: int) -> Floats:
         spread = starts.sobol_starts(self.lowest, self.highest, count, self.settings.seed)
@@ -150,7 +150,7 @@ class TermProblem:
 
 def fit(request: FitRequest, settings: MixtureTermSettings) -> ModelFit:
     filtered = apply_filters(request.vols, settings)
-    problem = TermProblem(list(filtered.slices.values()), request.clock, settings)
+    problem = TermProblem(list(filtered.slices.values()), request, settings)
     prior, warm = request.prior and request.prior.variance, []
     if isinstance(prior, MixtureTermSurface) and len(prior.weights) == settings.components:
         warm = [problem.parameters(prior)]
@@ -171,6 +171,7 @@ def fit(request: FitRequest, settings: MixtureTermSettings) -> ModelFit:
         filtered.set_aside,
         details={"start": "warm" if warm else "cold"},
         assumptions=tuple(note for note, applies in unused.items() if applies),
+        warnings=filtered.warnings,
     )
 
 

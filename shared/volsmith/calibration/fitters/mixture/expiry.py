@@ -11,7 +11,7 @@ import numpy as np
 from volsmith.arrays import Floats
 from volsmith.calibration.fitters.mixture import starts
 from volsmith.calibration.fitters.mixture.settings import MixtureSettings
-from volsmith.calibration.fitters.mixture.targets import atm_deviation, quote_targets, thinned
+from volsmith.calibration.fitters.mixture.targets import atm_deviation, error_bar_targets, quote_targets, thinned
 from volsmith.kernels.mixture import ExpiryProblem, components
 from volsmith.market.vols import SliceVols
 from volsmith.smiles.mixture import Mixture
@@ -23,8 +23,6 @@ STEPS, TOLERANCE = 300, 1e-5
 WIDEST_COMPONENT, MOST_DEVIATION, MOST_HAZARD = 30.0, 8.0, 2.0
 # How hard `smoothing` holds a log-weight, a gap, a log-deviation and the hazard, as shapes.
 STIFFNESS = (1.0, 1.0, 2.0, 10.0)
-# The default probability rises only if that lowers χ² by this much: two standard errors.
-DEFAULT_EVIDENCE = 4.0
 
 
 class Task(NamedTuple):
@@ -47,23 +45,15 @@ class Task(NamedTuple):
         solutions, _ = problem.solve(start, self.lower, self.upper, SCREEN_STEPS, SCREEN_TOLERANCE)
         return solutions[:FINALISTS]
 
-    def solve_sparing_default(self, start: Floats) -> Floats:
-        """As `solve`, but a default state that the quotes do not ask for is left out."""
-        best, cost = self.solve(start)
-        if best[-1] > self.lower[-1]:
-            held = self._replace(upper=np.append(self.upper[:-1], self.lower[-1]))
-            plain, plain_cost = held.solve(np.vstack((best, start)))
-            if plain_cost < cost + DEFAULT_EVIDENCE:
-                return plain
-        return best
-
 
 class Expiry:
     """A slice's targets, and the scale that turns shapes into parameters."""
 
-    def __init__(self, piece: SliceVols, settings: MixtureSettings) -> None:
+    def __init__(self, piece: SliceVols, settings: MixtureSettings, is_settled: bool) -> None:
         self.piece, self.settings = piece, settings
-        self.targets = quote_targets(piece, settings)
+        self.targets = quote_targets(piece, settings, is_settled)
+        unheld = np.zeros(3 * settings.components - 1)
+        self._evidence = ExpiryProblem(error_bar_targets(piece, settings), unheld, unheld)
         self.deviation = atm_deviation(piece)
         self._unit = self._by_kind(1.0, self.deviation, 1.0, self.deviation)
         self._origin = self._by_kind(0.0, 0.0, np.log(self.deviation), 0.0)
@@ -81,7 +71,7 @@ class Expiry:
         lowest, highest = (np.concatenate((*end, [0.0])) for end in ends)
         return lowest, highest
 
-    def task(self, centre: Floats, earlier: Floats | None, later: Floats | None = None) -> Task:
+    def task(self, centre: Floats, earlier: Floats | None = None, later: Floats | None = None) -> Task:
         """The fit that leans on the shape `centre`, with Σ and Q between its neighbours'."""
         settings, reach = self.settings, starts.MOST_LOG_WEIGHT
         narrowest, widest = np.log((settings.narrowest_component, WIDEST_COMPONENT))
@@ -95,13 +85,23 @@ class Expiry:
         rising = slice(2 * settings.components - 2, None)
         # The paper's Σ rises strictly.
         margin = self._by_kind(0.0, 0.0, 1e-9, 0.0)[rising]
-        if settings.ordered and earlier is not None:
-            lower[rising] = np.maximum(lower[rising], earlier[rising] + margin)
-        upper = np.maximum(lower, upper)
         if settings.ordered and later is not None:
             upper[rising] = np.minimum(upper[rising], later[rising] - margin)
+        lower = np.minimum(lower, upper)
+        if settings.ordered and earlier is not None:
+            lower[rising] = np.maximum(lower[rising], earlier[rising] + margin)
         stiffness = settings.smoothing * self._by_kind(*STIFFNESS) / self._unit
-        return Task(self.targets, self.parameters(centre), stiffness, np.minimum(lower, upper), upper)
+        return Task(self.targets, self.parameters(centre), stiffness, lower, np.maximum(lower, upper))
+
+    def solve(self, task: Task, start: Floats) -> Floats:
+        """The task's solution, but with no more default than the quotes give evidence of."""
+        best, _ = task.solve(start)
+        if best[-1] <= task.lower[-1] or not self.settings.default_evidence:
+            return best
+        held = task._replace(upper=np.append(task.upper[:-1], task.lower[-1]))
+        plain, _ = held.solve(np.vstack((best, start)))
+        gain = self._chi_square(plain) - self._chi_square(best)
+        return best if gain > self.settings.default_evidence else plain
 
     def mixture(self, parameters: Floats) -> Mixture:
         weights, log_means, deviations = components(parameters)
@@ -114,6 +114,9 @@ class Expiry:
             lowest_quoted=float(quoted[0]),
             highest_quoted=float(quoted[-1]),
         )
+
+    def _chi_square(self, parameters: Floats) -> float:
+        return float(np.square(self._evidence.residuals(parameters)[0]).sum())
 
     def _by_kind(self, log_weight: float, gap: float, log_deviation: float, hazard: float) -> Floats:
         count = self.settings.components

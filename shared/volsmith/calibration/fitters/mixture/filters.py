@@ -4,7 +4,7 @@ The choice between quotes and settlements, and the third filter, on stale trades
 before any forward was implied.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,7 @@ class Filtered:
     slices: dict[int, SliceVols]
     skipped: dict[int, str]
     set_aside: dict[int, QuoteStatus]
+    warnings: tuple[str, ...] = ()
 
 
 class _Sieve:
@@ -44,6 +45,21 @@ class _Sieve:
 
 
 def apply_filters(vols: MarketVols, settings: MixtureFitSettings) -> Filtered:
+    filtered = _filter(vols, settings)
+    if filtered.slices:
+        return filtered
+    filtered = _filter(vols, replace(settings, out_of_the_money_only=False, widest_ask_to_bid=np.inf))
+    if not filtered.slices:
+        raise CalibrationError(
+            f"No expiry of {vols.chain.underlying} can be fitted by {settings.prefix}: "
+            f"{'; '.join(dict.fromkeys(filtered.skipped.values()))}. Loosen the filters' settings, "
+            "or use another model."
+        )
+    waived = "No quote passes the filters, so wide and in-the-money ones are used after all."
+    return replace(filtered, warnings=(waived,))
+
+
+def _filter(vols: MarketVols, settings: MixtureFitSettings) -> Filtered:
     sieve, chain, quotes = _Sieve(vols), vols.chain, vols.quotes
     rows, expiries = sieve.rows, sieve.expiries
     is_call, price = chain.is_call[rows], quotes.price[rows]
@@ -85,25 +101,16 @@ def apply_filters(vols: MarketVols, settings: MixtureFitSettings) -> Filtered:
         else:
             own = slice(*expiries.starts[index : index + 2])
             slices[index] = _narrowed(piece, sieve.kept[own], vol[own], error[own])
-    if not slices:
-        raise CalibrationError(
-            f"No expiry of {chain.underlying} can be fitted by {settings.prefix}: "
-            f"{'; '.join(dict.fromkeys(skipped.values()))}. Loosen the filters' settings, or use "
-            "another model."
-        )
     return Filtered(slices, skipped, sieve.set_aside)
 
 
 def _narrowed(piece: SliceVols, kept: Bools, vol: Floats, error: Floats) -> SliceVols:
-    return SliceVols(
-        settlement=piece.settlement,
-        years=piece.years,
+    return replace(
+        piece,
         log_moneyness=piece.log_moneyness[kept],
         vol=vol[kept],
         error=error[kept],
         bid_vol=piece.bid_vol[kept],
         ask_vol=piece.ask_vol[kept],
         row=piece.row[kept],
-        cap_log_moneyness=piece.cap_log_moneyness,
-        cap_vol=piece.cap_vol,
     )

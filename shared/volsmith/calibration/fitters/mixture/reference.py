@@ -10,6 +10,7 @@ import numpy as np
 
 from volsmith.arrays import Bools, Floats
 from volsmith.calibration.fitters.mixture.settings import MixtureSettings
+from volsmith.forwards.quotes import NO_ROW
 from volsmith.market.vols import SliceVols
 from volsmith.surface.vol_surface import VolSurface
 
@@ -22,7 +23,6 @@ CLEARANCE = 0.5
 USUAL_SKEW_CHANGE = 0.02
 # A shift can take no more than half of a reference vol away.
 LEAST_SHARE = 0.5
-NO_ROW = -1
 
 
 def near_the_money(piece: SliceVols, settings: MixtureSettings) -> Bools:

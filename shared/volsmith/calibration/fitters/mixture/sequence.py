@@ -9,8 +9,9 @@ from volsmith.calibration.fitters.mixture.expiry import Expiry, Task
 from volsmith.calibration.fitters.mixture.settings import MixtureSettings
 from volsmith.calibration.fitters.mixture.starts import sobol_starts
 from volsmith.calibration.fitters.mixture.targets import limits, otm_price
-from volsmith.smiles.mixture import MixtureSmiles, MixtureTails, Sections
+from volsmith.smiles.mixture import PLAIN_TAILS, MixtureSmiles, Sections
 
+LOOK_AHEAD = 5
 # Calendar constraints harden over sweeps, so that of two expiries that cross, the one with less
 # evidence gives way. The last is a pass forward, in which only the later expiry moves.
 SWEEP_FIRMNESS = (3.0, 10.0, 30.0, 100.0, 300.0, 1e3)
@@ -19,39 +20,57 @@ FINAL_FIRMNESS = (1e4, 1e5)
 CALENDAR_GRID = np.sinh(np.linspace(-3.2, 2.8, 96))
 CALENDAR_MARGIN = 1e-4
 LEAST_CALENDAR_PRICE = 1e-7
-_PLAIN_TAILS = MixtureTails(put_deviations=1e3, call_deviations=1e3, damping_moneyness=0.0)
 
 
 def fit_expiries(
     expiries: Sequence[Expiry], settings: MixtureSettings, warm: Floats | None = None
 ) -> list[Floats]:
     """Each expiry's parameters. `warm` has a row of them for each, from an earlier fit."""
-    fitted = _first_pass(expiries, settings, warm)
+    fitted = _search(expiries, settings, warm)
+    if settings.ordered:
+        _put_in_order(expiries, fitted)
     backward = range(len(expiries) - 1, -1, -1)
-    # The first pass knew nothing of later expiries, which usually have more to say.
+    # The search knew nothing of later expiries, which usually have more to say.
     for index in backward if len(expiries) > 1 else ():
         task = _between_neighbours(expiries, fitted, index)
-        fitted[index] = task.solve_sparing_default(np.array((fitted[index], task.centre)))
+        fitted[index] = expiries[index].solve(task, np.array((fitted[index], task.centre)))
     if settings.calendar_constraints and len(expiries) > 1:
         _uncross(expiries, fitted)
     return fitted
 
 
-def _first_pass(
+def _search(
     expiries: Sequence[Expiry], settings: MixtureSettings, warm: Floats | None
 ) -> list[Floats]:
+    """Each expiry from many starts, leaning on the one before but not bound by it."""
     lowest, highest = expiries[0].usual_shapes()
     count = settings.restarts if warm is None else settings.warm_restarts
     shapes = sobol_starts(lowest, highest, count, settings.seed)
     centre = (lowest + highest) / 2 if warm is None else expiries[0].shape(warm[0])
     fitted: list[Floats] = []
     for index, expiry in enumerate(expiries):
-        task = expiry.task(centre, fitted[-1] if fitted else None)
+        task = expiry.task(centre)
         starts = [task.centre, *task.finalists(expiry.parameters(shapes))]
         starts += [] if warm is None else [warm[index]]
-        fitted.append(task.solve_sparing_default(np.array(starts)))
+        fitted.append(expiry.solve(task, np.array(starts)))
         centre = expiry.shape(fitted[-1])
     return fitted
+
+
+def _put_in_order(expiries: Sequence[Expiry], fitted: list[Floats]) -> None:
+    """Bounds each expiry's Σ and Q below by the last one's, as section 13 does.
+
+    Alone, that would let one expiry with bad quotes lift all that follow. So each is also bounded
+    above by what most of the next few would have.
+    """
+    free, counts = np.array(fitted), np.array([len(expiry.piece) for expiry in expiries])
+    for index, expiry in enumerate(expiries):
+        ahead = slice(index, index + LOOK_AHEAD)
+        ceiling = np.quantile(free[ahead], 0.5, axis=0, weights=counts[ahead], method="inverted_cdf")
+        centre = expiries[index - 1].shape(fitted[index - 1]) if index else expiry.shape(free[0])
+        is_last = index == len(expiries) - 1
+        task = expiry.task(centre, fitted[index - 1] if index else None, None if is_last else ceiling)
+        fitted[index] = expiry.solve(task, np.array((free[index], task.centre)))
 
 
 def _between_neighbours(expiries: Sequence[Expiry], fitted: list[Floats], index: int) -> Task:
@@ -70,7 +89,7 @@ def _uncross(expiries: Sequence[Expiry], fitted: list[Floats]) -> None:
         ]
         task = task._replace(targets=np.hstack((task.targets, *tables)))
         nearby = [fitted[other] for other in others if 0 <= other < len(expiries)]
-        fitted[index], _ = task.solve(np.array((fitted[index], *nearby)))
+        fitted[index] = expiries[index].solve(task, np.array((fitted[index], *nearby)))
 
     for firmness in SWEEP_FIRMNESS:
         for index in (*range(len(expiries) - 1, 0, -1), *range(len(expiries))):
@@ -85,9 +104,9 @@ def _uncross(expiries: Sequence[Expiry], fitted: list[Floats]) -> None:
 def _calendar_limits(
     expiry: Expiry, parameters: Floats, firmness: float, *, is_floor: bool
 ) -> Floats:
-    sections = Sections.of((expiry.mixture(parameters),), np.ones(1), _PLAIN_TAILS)
+    sections = Sections.of((expiry.mixture(parameters),), np.ones(1), PLAIN_TAILS)
     k = expiry.deviation * CALENDAR_GRID
-    price = otm_price(k, 1.0, np.sqrt(MixtureSmiles(sections, _PLAIN_TAILS).total_variance(k)))
+    price = otm_price(k, 1.0, np.sqrt(MixtureSmiles(sections, PLAIN_TAILS).total_variance(k)))
     if is_floor:
         matters = price > LEAST_CALENDAR_PRICE
         return limits(k[matters], price[matters] * (1 + CALENDAR_MARGIN), firmness, is_floor=True)

@@ -16,6 +16,8 @@ _RANGES: dict[str, tuple[float, float]] = {
     "seed": (0, 2**32 - 1),
     "outlier_scale": (0.01, math.inf),
     "spread_weight": (0, 1e3),
+    "settlement_error": (1e-6, math.inf),
+    "default_evidence": (0, math.inf),
     "least_days": (0, math.inf),
     "least_price": (0, math.inf),
     "widest_ask_to_bid": (1, math.inf),
@@ -53,6 +55,9 @@ class MixtureFitSettings:
     outlier_scale: float = 3.0
     # For "error-bar": the extra weight on the part of a misfit that nears the bid or the ask.
     spread_weight: float = 2.0
+    # For "error-bar": a settlement price has no spread to move in, so its error bar is at most
+    # this share of it.
+    settlement_error: float = 0.01
     # Sobol starts, as in section 3.2.2 of that paper, and how many if there is a prior to start at.
     restarts: int = 100
     warm_restarts: int = 0
@@ -83,6 +88,9 @@ class MixtureSettings(MixtureFitSettings):
     # Section 13: the default state, and that Σ and Q rise from each expiry to the next.
     default_state: bool = True
     ordered: bool = True
+    # Q rises only if that lowers χ², in the quotes' own error bars, by this much. No local vol
+    # reproduces a damped default state, so it is not taken on lightly.
+    default_evidence: float = 4.0
     calendar_constraints: bool = False
     # The pull, in error bars, toward the neighbouring expiries' shape. It settles what quotes don't.
     smoothing: float = 1.0

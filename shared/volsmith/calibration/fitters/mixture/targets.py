@@ -4,6 +4,7 @@ import numpy as np
 
 from volsmith.arrays import Bools, Floats
 from volsmith.calibration.fitters.mixture.settings import MixtureFitSettings
+from volsmith.forwards.quotes import NO_ROW
 from volsmith.kernels.black import black_price, black_vega
 from volsmith.kernels.mixture import Targets
 from volsmith.market.vols import SliceVols
@@ -23,14 +24,21 @@ def atm_deviation(piece: SliceVols) -> float:
     return float(np.interp(0.0, piece.log_moneyness, piece.vol) * np.sqrt(piece.years))
 
 
-def quote_targets(piece: SliceVols, settings: MixtureFitSettings) -> Floats:
+def quote_targets(piece: SliceVols, settings: MixtureFitSettings, is_settled: bool) -> Floats:
     """The table of `Targets` for the objective that `settings` names."""
-    k, years = piece.log_moneyness, piece.years
-    price, zero = otm_price(k, years, piece.vol), np.zeros(len(k))
+    quotes = error_bar_targets(piece, settings)
+    price, zero = np.maximum(quotes.price, LEAST_PRICE_ERROR), np.zeros(len(piece))
     if settings.objective == "relative-price":
         # In percent, so that a misfit of one is about as large as under error bars.
-        weight = 100 / np.maximum(price, LEAST_PRICE_ERROR)
-        return np.array(Targets(k, price, weight, price, price, zero, zero))
+        return np.array(quotes._replace(weight=100 / price, wall=zero, softness=zero))
+    least = (is_settled & (piece.row != NO_ROW)) / (settings.settlement_error * price)
+    quotes = quotes._replace(weight=np.maximum(quotes.weight, least))
+    return np.hstack((quotes, _caps(piece, settings)))
+
+
+def error_bar_targets(piece: SliceVols, settings: MixtureFitSettings) -> Targets:
+    k, years = piece.log_moneyness, piece.years
+    price = otm_price(k, years, piece.vol)
     error = black_vega(1.0, np.exp(k), years, piece.vol) * piece.error
     weight = 1 / np.maximum(error, LEAST_PRICE_ERROR)
     has_ask = piece.ask_vol < np.inf
@@ -38,9 +46,8 @@ def quote_targets(piece: SliceVols, settings: MixtureFitSettings) -> Floats:
     ask = np.where(has_ask, otm_price(k, years, np.where(has_ask, piece.ask_vol, 0.0)), np.inf)
     low = np.where(piece.bid_vol > 0, price + WALL_SHARE * (bid - price), -np.inf)
     high = price + WALL_SHARE * (ask - price)
-    softness = zero + settings.outlier_scale**-2
-    quotes = Targets(k, price, weight, low, high, settings.spread_weight * weight, softness)
-    return np.hstack((quotes, _caps(piece, settings)))
+    softness = np.full(len(k), settings.outlier_scale**-2)
+    return Targets(k, price, weight, low, high, settings.spread_weight * weight, softness)
 
 
 def _caps(piece: SliceVols, settings: MixtureFitSettings) -> Targets:
