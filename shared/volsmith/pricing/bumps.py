@@ -107,7 +107,7 @@ def bumped_greeks(
         cash_dividend_risk=both_ways("cash", CASH_BUMP) if has_cash else np.zeros_like(price),
     )
     stock = sign * np.eye(len(greeks), 1)
-    return np.where(is_exercised(0.0), stock, greeks)
+    return np.where(is_exercised(0.0), stock + 0.0, greeks)
 
 
 def _centred(function: Callable[[float], Floats], step: float) -> tuple[Floats, Floats]:

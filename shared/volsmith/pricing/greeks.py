@@ -20,8 +20,8 @@ class Greeks(NamedTuple, Generic[Value]):
     """Slopes of the present value per share: per unit of spot, per 1.00 of vol or rate, per year.
 
     `vega` is for a parallel shift of the vols. `rho` holds the spot and each contract's vol, and
-    `theta` its zero rate and carry as well. `dividend_risk` is per 1.00 of continuous yield, and `cash_dividend_risk` per rise of 100%
-    in every cash dividend.
+    `theta` its zero rate and carry as well. `dividend_risk` is per 1.00 of continuous yield, and
+    `cash_dividend_risk` per rise of 100% in every cash dividend.
     """
 
     delta: Value
@@ -57,7 +57,8 @@ def black_vanilla_greeks(
             vanna=growth * (vanna + volga * slope),
             volga=volga,
             dividend_risk=-delta * per_rate,
-            cash_dividend_risk=delta * (forward - growth * curve.spot) * curve.has_cash_dividends,
+            cash_dividend_risk=delta * (forward - growth * curve.spot) * curve.has_cash_dividends
+            + 0.0,
         )
     )
 

@@ -1,8 +1,10 @@
 """How closely the PDE gives back the surface that its local vol came from, and the market."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from volsmith.arrays import Bools, Floats
 from volsmith.errors import InputError
@@ -20,6 +22,8 @@ from volsmith.surface.vol_surface import VolSurface
 DEVIATIONS = np.linspace(-3.0, 3.0, 13)
 # The time value, as a share of the forward, under which the PDE's price holds no vol.
 LEAST_TIME_VALUE = 1e-11
+
+_COLUMNS = ("years", "strike", "is_call", "market_price", "surface_price", "pde_price", "vol_error")
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -53,6 +57,17 @@ class Repricing:
     @property
     def largest_vol_error(self) -> float:
         return float(np.fmax.reduce(np.abs(self.vol_error)))
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        names = (*_COLUMNS[:-1], "relative_error", "vol_error")
+        return {name: getattr(self, name) for name in names}
+
+    def by_expiry(self) -> list["Repricing"]:
+        """A table for each expiry. `floored_points` stays that of the whole solve."""
+        return [
+            replace(self, **{name: getattr(self, name)[self.years == years] for name in _COLUMNS})
+            for years in np.unique(self.years)
+        ]
 
 
 def reprice(surface: VolSurface, chain: Chain | None, terms: Terms) -> Repricing:

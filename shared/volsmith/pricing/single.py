@@ -1,4 +1,4 @@
-"""One contract at a time, for callers that count microseconds. Results equal `value`'s to the bit."""
+"""One vanilla, for callers that count microseconds. Results equal `value`'s to the bit."""
 
 import functools
 import math

@@ -138,7 +138,7 @@ def _choose(contracts: Contracts, terms: Terms, greeks: bool, is_moved: bool) ->
     if solves > limit:
         raise LimitError(
             f"One call takes at most {limit:,} solves{' with Greeks' * greeks}, not {solves:,}. "
-            "Each PDE contract takes one, or each expiry of those solved together. Split the batch.",
+            "Each PDE contract takes one, or each expiry of those solved as one. Split the batch.",
             "engine",
         )
     return np.asarray(choice)
