@@ -20,7 +20,7 @@ MOST_GROWTH = 1.5
 
 
 def write_universe(path: Path, rows: int) -> None:
-    """An end-of-day file of `NAMES` underlyings with ten expiries each, in DeltaNeutral's layout."""
+    """`NAMES` underlyings with ten expiries each, in DeltaNeutral's layout."""
     row = pl.int_range(rows)
     each = rows // NAMES
     number = row // each

@@ -84,10 +84,20 @@ LAYOUTS = {
             "timestamp": "2025-03-14 22:10:00",
             "data": {
                 "options": [
-                    dict(option=q.symbol(), bid=q.bid, ask=q.ask, theo=1, last_trade_time=None)
+                    {
+                        "option": q.symbol(),
+                        "bid": q.bid,
+                        "ask": q.ask,
+                        "theo": 1,
+                        "last_trade_time": None,
+                    }
                     for q in QUOTES
                 ],
-                **dict(symbol="XYZ", current_price=SPOT, bid=1003, ask=1004, close=990),
+                "symbol": "XYZ",
+                "current_price": SPOT,
+                "bid": 1003,
+                "ask": 1004,
+                "close": 990,
             },
         }
     ),

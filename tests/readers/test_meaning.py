@@ -60,7 +60,13 @@ def test_root_sets_settlement_and_style(save, symbol, underlying, settles_utc, e
 
 def test_overrides_beat_the_root(save):
     path = save(listing("SPX250620C05000000"))
-    options = dict(exercise="american", kind="equity", exchange="XLON", settlement="10:15", spot=7)
+    options = {
+        "exercise": "american",
+        "kind": "equity",
+        "exchange": "XLON",
+        "settlement": "10:15",
+        "spot": 7,
+    }
     chain = read_chain(path, **options)
     assert (chain.exercise, chain.kind, chain.exchange, chain.spot) == (
         "american",
@@ -133,6 +139,13 @@ def test_times_without_a_zone_are_utc_when_the_trades_say_so(save):
     assert read_chain(path).as_of == new_york(3, 14, 14)
 
 
+@pytest.mark.parametrize("stamp", ["2025-03-14 11:00", "2025-03-14 23:30", "2025-03-15 03:00"])
+def test_users_own_clock_is_placed_by_the_newest_of_many_trades(save, stamp):
+    rows = (f"{stamp},2025-03-14T17:45Z,XYZ250620C{k:05d}000,1,2" for k in range(100, 160))
+    chain = read_chain(save(lines("fetched_at,lastTradeDate,contractSymbol,bid,ask", rows)))
+    assert chain.as_of == new_york(3, 14, 14)
+
+
 def test_separate_column_gives_the_time_of_day(save):
     rows = (f"2025-03-14,2:30 PM,{q.symbol()},1,2" for q in QUOTES)
     assert read_chain(save(lines("date,time,symbol,bid,ask", rows))).as_of == new_york(
@@ -201,7 +214,7 @@ def test_several_underlyings_are_split_or_picked(save):
 
 def test_day_and_month_are_never_guessed(save):
     path = save("date,expiry,type,strike,bid,ask\n01/02/2024,03/05/2024,C,100,1,2\n")
-    with pytest.raises(ReadError, match="05 March or 03 May. Pass --date-order"):
+    with pytest.raises(ReadError, match=r"05 March or 03 May\. Pass --date-order"):
         read_chain(path)
     assert read_chain(path, date_order="dmy").as_of.date() == date(2024, 2, 1)
     assert read_chain(path, date_order="mdy").as_of.date() == date(2024, 1, 2)

@@ -73,7 +73,8 @@ def delimited_table(data: bytes, name: str, encoding: str, knows: Vocabulary, en
 def _first_lines(data: bytes) -> list[bytes]:
     """The lines that could hold the header, each kept whole where a quoted heading is wrapped."""
     lines = data[:_HEAD_BYTES].split(b"\n", 4 * MAX_TITLE_ROWS)[: 4 * MAX_TITLE_ROWS]
-    whole, at = [], 0
+    whole: list[bytes] = []
+    at = 0
     while at < len(lines) and len(whole) < MAX_TITLE_ROWS + _ROWS_COMPARED:
         span = 1
         if lines[at].count(b'"') % 2:

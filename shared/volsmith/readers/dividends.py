@@ -51,6 +51,8 @@ class DividendFile:
                 rows[day, amount, declared] = None
         if blanks := (amounts.is_null() & days.is_not_null()).sum():
             self._notes.append(f"Dates with no amount in {self.name} were left out: {blanks}.")
+        if not any(self._rows.values()):
+            self._notes.append(f"{self.name} lists no dividends, so none are expected.")
         self.underlyings = sorted(filter(None, self._rows))
 
     def of(self, underlying: str) -> tuple[DividendSchedule | None, tuple[str, ...]]:

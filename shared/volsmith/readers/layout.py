@@ -113,7 +113,7 @@ def listing(table: Table) -> str:
 def _checked(heading: Heading | None, examples: list[str]) -> Heading | None:
     """A name's meaning, corrected by what stands under it."""
     words = {example.lower().removesuffix(".0") for example in examples}
-    examples = [example for example in examples[:12] if not re.match(BLANK, example)]
+    examples = [e.removesuffix(".0") for e in examples[:12] if not re.match(BLANK, e)]
 
     def mostly(test: Callable[[str], object]) -> bool:
         return 2 * sum(bool(test(example)) for example in examples) > len(examples)

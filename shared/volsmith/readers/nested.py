@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,7 @@ def json_table(data: bytes, name: str, knows: Vocabulary) -> Table:
             column = columns.setdefault(key, [])
             column += [None] * (count - len(column))
             if key in fields:
-                column += [record.get(key) for record in records]
+                column += map(methodcaller("get", key), records)
             else:
                 column += [inherited[key]] * len(records)
         count += len(records)
@@ -152,8 +153,11 @@ def _flat(record: Record, prefix: str = "") -> Record:
 
 
 def _series(values: list[Any]) -> pl.Series:
-    if set(map(type, values)) <= {float, int, type(None)}:
+    kinds = set(map(type, values)) - {type(None)}
+    if kinds <= {float, int}:
         return pl.Series(values, dtype=pl.Float64, strict=False)
+    if kinds == {str} and "".join(filter(None, values)).isascii():
+        return pl.Series(values, dtype=pl.String)
     # JSON can spell half of a surrogate pair, which no UTF-8 string can hold.
     return pl.Series(
         [None if v is None else str(v).encode(errors="replace").decode() for v in values],

@@ -1,6 +1,6 @@
 """When each quote was taken: from a column, a title row, the last trades or the file's name."""
 
-from datetime import date, datetime, time, timedelta
+from datetime import date, datetime, time, timedelta, timezone
 
 import polars as pl
 
@@ -21,6 +21,7 @@ _BUSY_DAY_TRADES = 50
 # Cboe's overnight session was open from this hour in every year that it has had one.
 _OVERNIGHT_OPENS = time(3)
 _LONG_WEEKEND_DAYS = 4
+_HALF_HOUR, _WIDEST_OFFSET = 30 * 60, 15 * 3600
 
 
 def _in_session(seconds: pl.Series, venue: Exchange) -> int:
@@ -113,7 +114,7 @@ def _with_stated(rows: pl.DataFrame, venue: Exchange, context: Context) -> pl.Da
     elif rows["as_of"].drop_nulls().n_unique() == 1 and rows["as_of_second"].n_unique() == 1:
         rows = rows.with_columns(pl.col("as_of").fill_null(strategy="max"))
     rows = context.without(rows, pl.col("as_of").is_null(), "no readable quote time")
-    timed = instants(rows, "as_of", _zone_of_stamps(rows, newest, venue, context))
+    timed = instants(rows, "as_of", _zone_of_stamps(rows, venue, context))
     if not timed.has_nulls():
         return rows.with_columns(stated=timed)
     closes = _closes(rows["as_of"], venue)
@@ -166,10 +167,8 @@ def _inferred(
     return None
 
 
-def _zone_of_stamps(
-    rows: pl.DataFrame, newest: int | None, venue: Exchange, context: Context
-) -> str:
-    """The zone of quote times that have none: local, unless the trades or the hours say UTC."""
+def _zone_of_stamps(rows: pl.DataFrame, venue: Exchange, context: Context) -> str:
+    """The zone of quote times that have none: local, unless the trades or the hours say not."""
     naive = rows.select("as_of", "as_of_second", "as_of_zone").filter(
         pl.col("as_of_zone").is_null() & pl.col("as_of_second").is_not_null()
     )
@@ -177,20 +176,27 @@ def _zone_of_stamps(
         return context.options.timezone or venue.zone.key
     naive = naive.unique()
     local, utc = (instants(naive, "as_of", zone).drop_nulls() for zone in (venue.zone.key, "0"))
-    is_utc = context.layout.vendor == "Cboe delayed quotes"
+    newest, is_busy = _newest_trade(rows, venue)
+    offset = 0 if context.layout.vendor == "Cboe delayed quotes" else None
     if newest and len(local) and rows["last_trade_second"].is_not_null().any():
         local_lag, utc_lag = (times.sort()[-1] - newest for times in (local, utc))
-        if -_CLOCK_SKEW <= local_lag <= _FEED_DELAY or utc_lag < -_CLOCK_SKEW:
-            is_utc = False
-        elif utc_lag <= _FEED_DELAY or local_lag < -_CLOCK_SKEW:
-            is_utc = True
+        to_close = venue.close_on(venue.local_date(moment(newest))).timestamp() - newest
+        if -_CLOCK_SKEW <= local_lag <= _FEED_DELAY:
+            offset = None
+        elif -_CLOCK_SKEW <= utc_lag <= _FEED_DELAY or local_lag < -_CLOCK_SKEW <= utc_lag:
+            offset = 0
+        elif is_busy and to_close > _FEED_DELAY and abs(utc_lag) < _WIDEST_OFFSET:
+            # Trading was still going on, so the stamp is the user's own clock just after it.
+            offset = (utc_lag + _CLOCK_SKEW) // _HALF_HOUR * _HALF_HOUR
+        elif utc_lag < -_CLOCK_SKEW:
+            offset = None
     elif naive["as_of_second"].n_unique() > 2:
-        is_utc = _in_session(utc, venue) == len(utc) > _in_session(local, venue)
+        offset = 0 if _in_session(utc, venue) == len(utc) > _in_session(local, venue) else None
+    name = venue.zone if offset is None else timezone(timedelta(seconds=offset))
     context.notes.append(
-        f"Quote times have no zone, and were read as {'UTC' if is_utc else venue.zone.key}. "
-        "--timezone corrects it."
+        f"Quote times have no zone, and were read as {name}. --timezone corrects it."
     )
-    return "0" if is_utc else venue.zone.key
+    return venue.zone.key if offset is None else str(offset)
 
 
 def _merge_stamps(rows: pl.DataFrame, venue: Exchange) -> pl.DataFrame:

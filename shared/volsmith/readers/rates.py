@@ -10,6 +10,7 @@ import polars as pl
 from volsmith.arrays import Floats
 from volsmith.errors import InputError, NotFoundError, ReadError
 from volsmith.market.rates import MAX_RATE, RateCurve, interest_rates
+from volsmith.market.time import SECONDS_PER_YEAR
 from volsmith.readers.dates import NEW_YORK, DateOrder, day_number, day_of, tenor_years
 from volsmith.readers.formats import Source
 from volsmith.readers.records import Records
@@ -68,7 +69,7 @@ class RateFile:
             of_day = f" of {dated}" if dated else ""
             notes.append(f"Rates are bootstrapped from the par yields{of_day} in {self.name}.")
         else:
-            curve = self._listed_curve(rows, dated or day)
+            curve = self._listed_curve(rows, dated or day, notes)
             if dated and dated != day:
                 notes.append(f"Rates are those of {dated} in {self.name}.")
         try:
@@ -100,11 +101,11 @@ class RateFile:
             )
         return np.flatnonzero(days == recent.max()).tolist(), day_of(int(recent.max()))
 
-    def _listed_curve(self, rows: list[int], day: date | None) -> RateCurve:
+    def _listed_curve(self, rows: list[int], day: date | None, notes: list[str]) -> RateCurve:
         records = self._records
         years, values = self._years(day)[rows], self._values[rows, 0]
-        # A node at time zero says nothing about any rate.
-        years, values = self._nodes(years[years != 0], values[years != 0])
+        is_now = np.abs(years) < 1 / SECONDS_PER_YEAR  # Such a node says nothing about any rate.
+        years, values = self._nodes(years[~is_now], values[~is_now])
         if "rate" not in records:
             records.check("discount", ~pl.Series(self._values[:, 0] <= 0), "a discount factor")
             return RateCurve(years, -np.log(values) / years)
@@ -119,6 +120,7 @@ class RateFile:
             )
         )
         if is_percent:
+            notes.append(f"The rates in {self.name} were read as percentages.")
             return RateCurve(years, values / 100)
         if np.abs(values).max() > _LARGEST_DECIMAL:
             largest = values[np.abs(values).argmax()]

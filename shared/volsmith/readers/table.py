@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import islice
 
 import polars as pl
 
@@ -12,6 +13,8 @@ MAX_ROWS = 50_000_000
 MAX_COLUMNS = 2_000
 MAX_TITLE_ROWS = 50
 SAMPLE_ROWS = 300
+# Spaces of any kind, and the marks with which a spreadsheet is told to keep a cell as text.
+_PADDING = " \t\r\n\"'=\u00a0\u202f\u3000\u200b\ufeff"
 
 # Says whether a cell could be the name of a column that the caller wants.
 Vocabulary = Callable[[str], bool]
@@ -43,7 +46,8 @@ class Table:
 
     def examples(self, column: int) -> list[str]:
         """The first few cells of a column that aren't blank, as text."""
-        return text(self.sample[str(column)]).drop_nulls().head(40).to_list()
+        cells = self.sample[str(column)].cast(pl.String).to_list()
+        return list(islice(filter(None, (cell and cell.strip(_PADDING) for cell in cells)), 40))
 
     def load(self, columns: Sequence[int]) -> pl.DataFrame:
         """Some columns, with "row" and "overflow", less the rows in which they are all blank."""
@@ -71,10 +75,10 @@ class Table:
 
 def text(cells: pl.Series) -> pl.Series:
     """Cells as trimmed text, with null for a blank."""
+    written = pl.first().cast(pl.String)
     if cells.dtype.is_float():
-        cells = cells.cast(pl.String).str.strip_suffix(".0")
-    trimmed = cells.cast(pl.String).str.strip_chars(" \t\r\n\"'=\u00a0\u202f\u3000\u200b\ufeff")
-    return trimmed.set(trimmed == "", None)
+        written = written.str.strip_suffix(".0")
+    return cells.to_frame().select(written.str.strip_chars(_PADDING).replace("", None)).to_series()
 
 
 def header_row(
