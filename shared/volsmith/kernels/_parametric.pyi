@@ -10,6 +10,7 @@ class SmileProblem:
         low: Floats,
         high: Floats,
         error: Floats,
+        broad_error: Floats,
         quotes: int,
         checks: int,
         prior: Floats,

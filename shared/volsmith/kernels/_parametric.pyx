@@ -4,16 +4,19 @@ A smile is a function from rows of parameters to rows of total variances, so a f
 here. Only neighbours in time are coupled, which makes the normal equations banded.
 """
 
-from libc.math cimport INFINITY, fabs, log1p, sqrt
+cimport cython
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
 
 import numpy as np
 
 from volsmith.kernels._banded cimport Banded, banded_row, factorize, solve_factored
+from volsmith.kernels.vector cimport Inputs, Outputs, at_least, at_most, log1p, vectorized
 
 cdef enum:
     MAX_PARAMETERS = 16
     MAX_ITERATIONS = 200
+    LANES = 8
 
 # Parameters are of order one, so this balances a forward difference's truncation and rounding.
 cdef double BUMP = 1e-7
@@ -21,12 +24,36 @@ cdef double BUMP = 1e-7
 # allow: room for what happens between grid points, and for the give in a penalty.
 cdef double BUTTERFLY_MARGIN = 0.03
 cdef double CALENDAR_MARGIN = 0.02
+# The broad loss softens this many times later than the tight one.
+cdef double BROAD_SCALE = 4.0
 
 
 cdef struct Normal:
     Banded matrix
     double* gradient
     double cost
+
+
+cdef struct Loss:
+    # With half its slope and half its curvature.
+    double value
+    double slope
+    double curvature
+
+
+cdef inline Loss cauchy(double miss, double error, double softness) noexcept nogil:
+    """ln(1 + softness·r²)/softness, for r = miss/error.
+
+    It curves downward past its scale. Reweighted least squares stands the weight in for that
+    curvature, and creeps; the stand-in here is nearer the truth, and still positive.
+    """
+    cdef double precision = 1 / (error * error), square = miss * miss * precision
+    cdef double excess = at_least(square * softness, 1e-100), weight = 1 / (1 + excess)
+    return Loss(
+        square * log1p(excess) / excess,
+        weight * precision * miss,
+        weight * precision * (1 + weight) / 2,
+    )
 
 
 cdef inline void add_residual(
@@ -36,13 +63,54 @@ cdef inline void add_residual(
     """Adds a residual that depends on `count` unknowns from `first`, under a Cauchy loss."""
     cdef Py_ssize_t i, j
     cdef double* row
-    cdef double excess = (residual / loss_scale) ** 2, weight = 1 / (1 + excess), weighted
-    normal.cost += residual * residual if excess < 1e-12 else loss_scale ** 2 * log1p(excess)
+    cdef Loss loss = cauchy(residual, 1, loss_scale ** -2)
+    normal.cost += loss.value
     for i in range(count):
-        row, weighted = banded_row(&normal.matrix, first + i) + first, weight * slopes[i]
-        normal.gradient[first + i] += weighted * residual
+        row = banded_row(&normal.matrix, first + i) + first
+        normal.gradient[first + i] += loss.slope * slopes[i]
         for j in range(i, count):
-            row[j] += weighted * slopes[j]
+            row[j] += loss.curvature * slopes[i] * slopes[j]
+
+
+cdef vectorized weigh_targets(
+    Py_ssize_t n, Inputs variance, Inputs low, Inputs high, Inputs error, Inputs broad_error,
+    Inputs softness, double loss_scale, Outputs loss, Outputs gradient, Outputs curvature,
+) noexcept nogil:
+    """Each target's loss, and half its slope and curvature in the variance, per bump.
+
+    The tight loss puts quotes inside their spreads. Alone, it would give up a whole wing that the
+    family can't reach to within a few error bars, so a broad one keeps the smile near those that
+    matter most.
+    """
+    cdef Py_ssize_t i
+    cdef double deviation, miss, per_bump, inverse = loss_scale ** -2
+    cdef Loss tight, broad
+    for i in range(n):
+        deviation = sqrt(variance[i])
+        miss = deviation - at_most(at_least(deviation, low[i]), high[i])
+        tight = cauchy(miss, error[i], softness[i] * inverse)
+        broad = cauchy(miss, broad_error[i], softness[i] * inverse / BROAD_SCALE ** 2)
+        per_bump = 1 / (2 * BUMP * deviation)
+        loss[i] = tight.value + broad.value
+        gradient[i] = (tight.slope + broad.slope) * per_bump
+        curvature[i] = 0.0 if miss == 0 else (tight.curvature + broad.curvature) * per_bump * per_bump
+
+
+cdef vectorized add_products(
+    Py_ssize_t n, Inputs weight, Inputs first, Inputs second, Inputs base, Outputs total
+) noexcept nogil:
+    """Adds Σ weight·(first − base)·(second − base), in lanes so that it vectorizes."""
+    cdef double lanes[LANES]
+    cdef Py_ssize_t block, i, lane
+    memset(lanes, 0, sizeof(lanes))
+    for block in range(n // LANES):
+        for lane in range(LANES):
+            i = block * LANES + lane
+            lanes[lane] += weight[i] * (first[i] - base[i]) * (second[i] - base[i])
+    for i in range(n - n % LANES, n):
+        lanes[0] += weight[i] * (first[i] - base[i]) * (second[i] - base[i])
+    for lane in range(LANES):
+        total[0] += lanes[lane]
 
 
 cdef inline double butterfly(const double* k, const double* w) noexcept nogil:
@@ -55,6 +123,7 @@ cdef inline double butterfly(const double* k, const double* w) noexcept nogil:
     )
 
 
+@cython.final
 cdef class SmileProblem:
     """One expiry's part of the objective.
 
@@ -65,48 +134,83 @@ cdef class SmileProblem:
     """
 
     cdef object curve, points
-    cdef const double[::1] k, low, high, error, prior, pull
+    cdef const double[::1] k, low, high, error, broad_error, softness, prior, pull
     cdef const double[:, ::1] variance
-    cdef Py_ssize_t quotes, checks
+    cdef double[:, ::1] work
+    cdef Py_ssize_t checks
     cdef double time
 
-    def __init__(self, curve, points, low, high, error, quotes, checks, prior, pull, time):
+    def __init__(
+        self, curve, points, low, high, error, broad_error, quotes, checks, prior, pull, time
+    ):
         self.curve, self.points, self.k = curve, points, points
-        self.low, self.high, self.error = low, high, error
-        self.quotes, self.checks, self.prior, self.pull, self.time = quotes, checks, prior, pull, time
+        self.low, self.high, self.error, self.broad_error = low, high, error, broad_error
+        self.checks, self.prior, self.pull, self.time = checks, prior, pull, time
+        softness = np.zeros(len(low))
+        softness[:quotes] = 1
+        self.softness, self.work = softness, np.empty((3, len(low)))
 
     cdef void add_terms(
         self, Normal* normal, Py_ssize_t first, const double* x, const Py_ssize_t* free,
-        Py_ssize_t count, double loss_scale, double stiffness,
+        Py_ssize_t count, double loss_scale,
     ) noexcept nogil:
-        cdef double slopes[MAX_PARAMETERS]
-        cdef double deviation, miss, factor
-        cdef Py_ssize_t i, j, at, targets = self.low.shape[0]
+        cdef double miss
+        cdef Py_ssize_t i, j, targets = self.low.shape[0]
+        cdef const double* base = &self.variance[0, 0]
+        weigh_targets(
+            targets, base, &self.low[0], &self.high[0], &self.error[0], &self.broad_error[0],
+            &self.softness[0], loss_scale, &self.work[0, 0], &self.work[1, 0], &self.work[2, 0],
+        )
         for i in range(targets):
-            deviation = sqrt(self.variance[0, i])
-            if self.low[i] < deviation < self.high[i]:
-                continue
-            miss = deviation - (self.high[i] if deviation > self.high[i] else self.low[i])
-            factor = 1 / (2 * deviation * self.error[i] * BUMP)
+            normal.cost += self.work[0, i]
             for j in range(count):
-                slopes[j] = (self.variance[j + 1, i] - self.variance[0, i]) * factor
-            add_residual(
-                normal, first, count, miss / self.error[i], slopes,
-                loss_scale if i < self.quotes else INFINITY,
-            )
-        for i in range(self.checks):
-            at = targets + 3 * i
-            factor = butterfly(&self.k[at], &self.variance[0, at])
-            if not factor >= BUTTERFLY_MARGIN:
-                for j in range(count):
-                    slopes[j] = butterfly(&self.k[at], &self.variance[j + 1, at]) - factor
-                    slopes[j] *= stiffness / BUMP
-                add_residual(
-                    normal, first, count, stiffness * (factor - BUTTERFLY_MARGIN), slopes, INFINITY
+                normal.gradient[first + j] += self.work[1, i] * (self.variance[j + 1, i] - base[i])
+        for i in range(count):
+            for j in range(i, count):
+                add_products(
+                    targets, &self.work[2, 0], &self.variance[i + 1, 0], &self.variance[j + 1, 0], base,
+                    banded_row(&normal.matrix, first + i) + first + j,
                 )
         for j in range(count):
             miss = self.pull[free[j]] * (x[free[j]] - self.prior[free[j]])
             add_residual(normal, first + j, 1, miss, &self.pull[free[j]], INFINITY)
+
+    cdef void add_butterflies(
+        self, Normal* normal, Py_ssize_t first, Py_ssize_t count, double stiffness
+    ) noexcept nogil:
+        """Penalizes each dip in g at its lowest, by a parabola through three checks.
+
+        A dip can be narrower than the grid, and a search would learn to hide it between points.
+        """
+        cdef double slopes[MAX_PARAMETERS]
+        cdef double g[3]
+        cdef double shares[3]
+        cdef double shift, lowest
+        cdef Py_ssize_t i, j, side
+        g[1] = g[2] = self.butterfly_at(0, 0) if self.checks else 0
+        for i in range(self.checks):
+            g[0], g[1], g[2] = g[1], g[2], self.butterfly_at(0, i + 1)
+            if g[1] > g[0] or g[1] > g[2]:
+                continue
+            shift = 0
+            if 0 < i < self.checks - 1 and g[0] + g[2] > 2 * g[1]:
+                shift = (g[0] - g[2]) / (2 * (g[0] + g[2] - 2 * g[1]))
+            shares[:] = [shift * (shift - 1) / 2, 1 - shift * shift, shift * (shift + 1) / 2]
+            lowest = shares[0] * g[0] + shares[1] * g[1] + shares[2] * g[2]
+            if lowest >= BUTTERFLY_MARGIN:
+                continue
+            for j in range(count):
+                slopes[j] = 0
+                for side in range(3):
+                    slopes[j] += shares[side] * (self.butterfly_at(j + 1, i + side - 1) - g[side])
+                slopes[j] *= stiffness / BUMP
+            add_residual(
+                normal, first, count, stiffness * (lowest - BUTTERFLY_MARGIN), slopes, INFINITY
+            )
+
+    cdef inline double butterfly_at(self, Py_ssize_t row, Py_ssize_t check) noexcept nogil:
+        cdef Py_ssize_t at = self.low.shape[0] + 3 * min(max(check, 0), self.checks - 1)
+        return butterfly(&self.k[at], &self.variance[row, at])
 
 
 cdef struct Penalties:
@@ -187,9 +291,9 @@ cdef class Search:
                 raise ValueError("A curve must give a variance for each row and each point.")
             with nogil:
                 problem.add_terms(
-                    &self.normal, i * count, &self.x[i, 0], &free[0], count,
-                    penalties.loss_scale, penalties.butterfly_stiffness,
+                    &self.normal, i * count, &self.x[i, 0], &free[0], count, penalties.loss_scale
                 )
+                problem.add_butterflies(&self.normal, i * count, count, penalties.butterfly_stiffness)
                 if i:
                     add_forward_vols(
                         &self.normal, (i - 1) * count, count, previous, problem, penalties

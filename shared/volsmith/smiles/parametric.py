@@ -1,13 +1,14 @@
 """What the smiles with a handful of parameters share."""
 
 import dataclasses
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from volsmith.arrays import Floats, Numbers, finite, restore
+from volsmith.arrays import Bools, Floats, Numbers, finite, restore
 from volsmith.errors import InputError
 from volsmith.smiles.density import butterfly_factor
 from volsmith.smiles.protocol import SmileJet
@@ -19,6 +20,8 @@ _SCAN_POINTS = 1201
 
 def number(name: str, value: ArrayLike) -> float:
     """A user's argument as one finite float."""
+    if isinstance(value, float) and math.isfinite(value):
+        return float(value)
     array = finite(name, value)
     if array.ndim:
         raise InputError(f"{name} must be one number, not an array.", name)
@@ -32,7 +35,7 @@ def insist(holds: bool, name: str, rule: str, value: float) -> None:
 
 def strike_grid(lowest: float, highest: float, deviation: float, count: int) -> Floats:
     """Log-moneyness evenly spaced in asinh(k/deviation): densest near the money."""
-    first, last = np.arcsinh(lowest / deviation), np.arcsinh(highest / deviation)
+    first, last = math.asinh(lowest / deviation), math.asinh(highest / deviation)
     return np.asarray(deviation * np.sinh(first + (last - first) / (count - 1) * np.arange(count)))
 
 
@@ -68,9 +71,7 @@ class ParametricSmile(ABC):
 
     def butterflies(self) -> tuple[tuple[float, float], ...]:
         """The ranges of log-moneyness in which a scan finds a negative density."""
-        deviation = np.sqrt(self.total_variance(np.zeros(1))[0])
-        grid = strike_grid(-_SCAN_REACH, _SCAN_REACH, deviation, _SCAN_POINTS)
-        negative = butterfly_factor(grid, self.jet(grid)) < 0
+        grid, negative = self._scan()
         if not negative.any():
             return ()
         from scipy.optimize import brentq  # Slow to import, and a clean smile does not need it.
@@ -81,3 +82,8 @@ class ParametricSmile(ABC):
         ]
         ends = [-np.inf] * int(negative[0]) + ends + [np.inf] * int(negative[-1])
         return tuple(zip(ends[::2], ends[1::2], strict=True))
+
+    def _scan(self) -> tuple[Floats, Bools]:
+        deviation = np.sqrt(self.total_variance(np.zeros(1))[0])
+        grid = strike_grid(-_SCAN_REACH, _SCAN_REACH, deviation, _SCAN_POINTS)
+        return grid, butterfly_factor(grid, self.jet(grid)) < 0

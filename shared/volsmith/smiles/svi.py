@@ -77,7 +77,7 @@ class SviSmile(ParametricSmile):
     @property
     def is_butterfly_free(self) -> bool:
         """Whether the wings are within Lee's bound and a scan finds no negative density."""
-        return max(self.wing_slopes) < LEE_BOUND and not self.butterflies()
+        return max(self.wing_slopes) < LEE_BOUND and not self._scan()[1].any()
 
     def natural(self) -> NaturalSvi:
         width = self.sigma / math.sqrt(1 - self.rho**2)

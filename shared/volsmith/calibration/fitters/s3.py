@@ -8,6 +8,7 @@ from volsmith.arrays import Floats
 from volsmith.calibration.fitters.three_rounds.family import Family, RoundSettings, flattened
 from volsmith.calibration.fitters.three_rounds.rounds import fit_in_rounds
 from volsmith.calibration.model import Model
+from volsmith.market.vols import SliceVols
 from volsmith.smiles.s3 import S3Smile
 from volsmith.smiles.s3_shape import s3_shape
 
@@ -22,7 +23,7 @@ class S3Family(Family):
     drift = (1.0, 0.3, 0.2)
     butterfly_reach = 2.0
 
-    def bounds(self, scale: float) -> tuple[list[float], list[float]]:
+    def bounds(self, quotes: SliceVols, scale: float) -> tuple[list[float], list[float]]:
         return [-3.0, _WINGS[0], _WINGS[0]], [3.0, _WINGS[1], _WINGS[1]]
 
     def variances(self, rows: Floats, log_moneyness: Floats, scale: float) -> Floats:
@@ -35,8 +36,10 @@ class S3Family(Family):
         return S3Smile.from_jump_wings(years, scale * math.exp(row[0]) / years**0.5, *row[1:])
 
     def without_butterflies(self, row: Floats, years: float, scale: float) -> Floats:
-        flat = np.array([row[0], _WINGS[0], _WINGS[0]])
-        return flattened(row, flat, lambda x: self.smile(x, years, scale).is_butterfly_free)
+        return flattened(
+            lambda share: row * [1, share, share],
+            lambda x: self.smile(x, years, scale).is_butterfly_free,
+        )
 
 
 MODEL = Model(

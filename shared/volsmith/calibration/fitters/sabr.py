@@ -8,6 +8,7 @@ from volsmith.calibration.fitters.three_rounds.family import Family, RoundSettin
 from volsmith.calibration.fitters.three_rounds.rounds import fit_in_rounds
 from volsmith.calibration.model import FitRequest, Model, ModelFit
 from volsmith.kernels import _sabr
+from volsmith.market.vols import SliceVols
 from volsmith.settings import require_within
 from volsmith.smiles.sabr import SabrSmile
 
@@ -34,7 +35,7 @@ class SabrFamily(Family):
     typical = (0.0, 0.9, 0.6, -0.4)
     drift = (1.0, 0.2, 0.3, 0.2)
 
-    def bounds(self, scale: float) -> tuple[list[float], list[float]]:
+    def bounds(self, quotes: SliceVols, scale: float) -> tuple[list[float], list[float]]:
         least, most = (0.0, 1.0) if self.beta is None else (self.beta, self.beta)
         return [-3.0, least, 1e-4, -0.995], [3.0, most, 5.0, 0.995]
 

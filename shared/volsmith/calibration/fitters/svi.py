@@ -13,6 +13,11 @@ from volsmith.smiles.asymptotics import LEE_BOUND
 from volsmith.smiles.svi import SviSmile
 
 _FLATTEST_WING = 1e-4
+# No vol is below a fifth of the ATM vol, even where no quote says otherwise.
+_LEAST_LEVEL = 2 * math.log(0.2)
+# Where the quotes show their trough, the smile's is no lower than this share of it. Otherwise a fit
+# can win the many put strikes by giving up the few calls.
+_TROUGH_SHARE = 0.85
 # The vertices tried for a start: m and σ, in ATM deviations.
 _CENTRES, _WIDTHS = (
     axis.reshape(-1, 1)
@@ -30,11 +35,17 @@ class SviFamily(Family):
 
     typical = (-0.1, 0.8, 0.3, 0.3, 0.0)
     drift = (1.0, 0.4, 0.4, 0.7, 0.7)
-    butterfly_reach = 3.0
+    butterfly_reach = 2.0
+    butterfly_points = 64
 
-    def bounds(self, scale: float) -> tuple[list[float], list[float]]:
+    def bounds(self, quotes: SliceVols, scale: float) -> tuple[list[float], list[float]]:
         steepest = 0.999 * LEE_BOUND / scale
-        return [-8.0, _FLATTEST_WING, _FLATTEST_WING, -20.0, -4.0], [4, steepest, steepest, 20, 4]
+        least, trough = _LEAST_LEVEL, int(quotes.vol.argmin())
+        if 2 <= trough < len(quotes) - 2:
+            least = max(
+                least, math.log(_TROUGH_SHARE**2 * quotes.total_variance[trough] / scale**2)
+            )
+        return [least, _FLATTEST_WING, _FLATTEST_WING, -20.0, -4.0], [4, steepest, steepest, 20, 4]
 
     def variances(self, rows: Floats, log_moneyness: Floats, scale: float) -> Floats:
         a, b, tilt, m, sigma = _raw(rows.T[:, :, None], scale)
@@ -61,7 +72,7 @@ class SviFamily(Family):
         misfit = variance * weight - (linear[:, 1:] * basis[:, 1:]).sum(axis=1)
         level = misfit @ weight / (weight @ weight)
         put, call = linear[:, 1, 0], linear[:, 2, 0]
-        least = np.maximum(level + _WIDTHS[:, 0] * np.sqrt(put * call), 1e-3)
+        least = np.maximum(level + _WIDTHS[:, 0] * np.sqrt(put * call), math.exp(_LEAST_LEVEL))
         level = least - _WIDTHS[:, 0] * np.sqrt(put * call)
         best = np.argmin(((misfit - level[:, None] * weight) ** 2).sum(axis=1))
         vertex = _CENTRES[best, 0], math.log(_WIDTHS[best, 0])
@@ -72,8 +83,13 @@ class SviFamily(Family):
         return SviSmile(years, a, b, tilt / b, m, sigma)
 
     def without_butterflies(self, row: Floats, years: float, scale: float) -> Floats:
-        flat = np.array([0.0, _FLATTEST_WING, _FLATTEST_WING, *row[3:]])
-        return flattened(row, flat, lambda x: self.smile(x, years, scale).is_butterfly_free)
+        at_the_money = self.variances(row[None], np.zeros(1), scale)[0, 0] / scale**2
+
+        def shrunk(share: float) -> Floats:
+            least = share * math.exp(row[0]) + (1 - share) * at_the_money
+            return np.array([math.log(least), *(share * row[1:3]), *row[3:]])
+
+        return flattened(shrunk, lambda x: self.smile(x, years, scale).is_butterfly_free)
 
 
 def _raw(parameters: Floats, scale: float) -> tuple[Floats, Floats, Floats, Floats, Floats]:

@@ -17,7 +17,7 @@ from volsmith.calibration.model import FitRequest, Model, ModelFit
 from volsmith.errors import CalibrationError, InputError
 from volsmith.market.vols import SliceVols
 from volsmith.settings import require_within
-from volsmith.smiles.prices import LEAST_TAIL_POWER, smile_jet
+from volsmith.smiles.prices import LEAST_TAIL_POWER, power_tail, smile_jet
 from volsmith.smiles.taylor import Taylor
 from volsmith.smiles.vanna_volga import VannaVolgaSmile, base_vega, hedge_costs, hedged_prices
 
@@ -25,6 +25,8 @@ LEAST_QUOTES = 3
 _PASSES = 12
 # The smile hands over to its tails before its density falls below this share of Black's.
 _LEAST_BUTTERFLY = 0.1
+# Past the pivots, it also hands over before the tail's density would be this many times its own.
+_LARGEST_JUMP = 2.5
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,11 +52,10 @@ def fit(request: FitRequest, settings: VannaVolgaSettings) -> ModelFit:
 def _smile(quotes: SliceVols, settings: VannaVolgaSettings) -> VannaVolgaSmile:
     with np.errstate(all="ignore"):
         base, parabola = _hedge_parabola(quotes, -ndtri(settings.wing_delta))
-        lowest, highest = (
-            _sound_reach(_delta_strike(base, side * settings.wing_delta), base, parabola)
-            for side in (-1, 1)
-        )
         put, call = (_delta_strike(base, side * settings.pivot_delta) for side in (-1, 1))
+        wing = _delta_strike(base, settings.wing_delta)
+        lowest = _sound_reach(put, -wing, base, parabola)
+        highest = _sound_reach(call, wing, base, parabola)
         pivots = np.array([max(put, lowest), 0.0, min(call, highest)])
         variances = smile_jet(pivots, hedged_prices(pivots, base, parabola)).variance
     try:
@@ -99,12 +100,16 @@ def _hedge_parabola(quotes: SliceVols, reach: float) -> tuple[float, Floats]:
     return base, parabola
 
 
-def _sound_reach(wing: float, base: float, parabola: Floats) -> float:
+def _sound_reach(pivot: float, wing: float, base: float, parabola: Floats) -> float:
     """How far toward `wing` prices keep falling and stay convex; NaN if they don't at all."""
     k = wing * np.linspace(0, 1, 33)[1:]
     prices, black = hedged_prices(k, base, parabola), hedged_prices(k, base, np.zeros(1))
     density = prices.convexity * np.exp(prices.log_price - black.log_price) / black.convexity
     sound = (density > _LEAST_BUTTERFLY) & (prices.elasticity > (wing < 0) + LEAST_TAIL_POWER)
+    tail = power_tail(k, k, prices.log_price, prices.elasticity)
+    sound &= (np.abs(k) <= abs(pivot) + abs(k[0])) | (
+        tail.convexity < _LARGEST_JUMP * prices.convexity
+    )
     count = np.argmin(np.append(sound, False))
     return float(k[count - 1]) if count else math.nan
 

@@ -1,14 +1,19 @@
 """`volsmith compare`: several models on one chain, side by side."""
 
-import json
-import math
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from volsmith.cli.chain_options import ChainOptions, QuoteFile, with_chain_options
-from volsmith.cli.options import EventsOption, SettingsOption, parse_events, parse_settings
+from volsmith.cli.options import (
+    EventsOption,
+    JsonOption,
+    SettingsOption,
+    parse_events,
+    parse_settings,
+)
+from volsmith.cli.terminal import aligned, figure, say, say_json
 
 if TYPE_CHECKING:
     from volsmith.calibration.comparison import ModelComparison
@@ -29,7 +34,7 @@ def command(
     ] = None,
     settings: SettingsOption = None,
     events: EventsOption = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Fit several models, and show each one's inside share, vol error, arbitrage and time."""
     from volsmith.api.models import compare_models
@@ -40,23 +45,11 @@ def command(
         reading.chain(file), names, settings=parse_settings(settings), events=parse_events(events)
     )
     if as_json:
-        print(json.dumps([_record(result) for result in results], indent=2))
+        say_json([asdict(result) for result in results])
     else:
-        print(*_table([HEADINGS, *map(_cells, results)]), "", LEGEND, sep="\n")
+        say(*aligned([HEADINGS, *map(_cells, results)], "<>>>><"), "", LEGEND)
     if all(result.failure for result in results):
         raise typer.Exit(1)
-
-
-def _record(result: "ModelComparison") -> dict[str, object]:
-    return {name: value if value == value else None for name, value in asdict(result).items()}
-
-
-def _table(rows: list[tuple[str, ...]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join((name.ljust(widths[0]), *map(str.rjust, figures, widths[1:]), text))
-        for name, *figures, text in rows
-    ]
 
 
 def _cells(result: "ModelComparison") -> tuple[str, ...]:
@@ -64,8 +57,8 @@ def _cells(result: "ModelComparison") -> tuple[str, ...]:
         return result.model, "-", "-", "-", "-", f"failed: {result.failure}"
     return (
         result.model,
-        "-" if math.isnan(result.inside_share) else f"{result.inside_share:.2%}",
-        f"{100 * result.vol_error:.3f}",
+        figure(result.inside_share, ".2%"),
+        figure(100 * result.vol_error, ".3f"),
         f"{result.expiries_fitted}/{result.expiries}",
         f"{1000 * result.seconds:,.0f} ms",
         _arbitrage(result),

@@ -28,7 +28,7 @@ _WING_ERROR = 5.0
 class InterpolationSettings:
     # Moved prices keep each butterfly worth this share of the pilot's. The very nearest prices lie
     # on straight lines, where the density is zero and the local vol infinite.
-    butterfly_floor: float = 0.3
+    butterfly_floor: float = 0.5
 
     def __post_init__(self) -> None:
         require_within("butterfly_floor", self.butterfly_floor, _CLEAN_SHARE, 0.95)

@@ -13,16 +13,17 @@ from volsmith.kernels._parametric import SmileProblem, minimize
 from volsmith.market.vols import SliceVols
 from volsmith.smiles.parametric import strike_grid
 
-BUTTERFLY_POINTS = 32
 # A butterfly factor one unit short counts as this many error bars.
-BUTTERFLY_STIFFNESS = 300.0
+BUTTERFLY_STIFFNESS = 2000.0
 # A forward vol outside its corridor counts as a quote whose error bar is 2% of its vol.
 CORRIDOR_STIFFNESS = 50.0
 # A search stops when a step gains less than this share of the cost.
-TOLERANCE = 1e-4
+TOLERANCE = 5e-4
 # A first pass is nearly least squares, so that a poor start can't make outliers of good quotes.
 _FIRST_LOSS_SCALE = 10.0
-_FIRST_TOLERANCE = 1e-2
+_FIRST_TOLERANCE = 2e-2
+# The broad loss adds this share of the vol to an error bar, times 1 + z² at z deviations out.
+_BROAD_ERROR = 0.025
 _NO_POINTS = np.empty(0)
 
 
@@ -33,6 +34,7 @@ class Targets(NamedTuple):
     low: Floats = _NO_POINTS
     high: Floats = _NO_POINTS
     error: Floats = _NO_POINTS
+    broad_error: Floats = _NO_POINTS
 
 
 class Expiry:
@@ -41,7 +43,7 @@ class Expiry:
     ) -> None:
         self.quotes, self.time, self.family, self.settings = quotes, time, family, settings
         self.scale = atm_deviation(quotes)
-        self.lower, self.upper = map(np.array, family.bounds(self.scale))
+        self.lower, self.upper = map(np.array, family.bounds(quotes, self.scale))
         self.prior = self.parameters = np.clip(family.typical, self.lower, self.upper)
         self.pull = 1 / np.array(family.drift)
         self.targets = _quoted_targets(quotes)
@@ -51,7 +53,8 @@ class Expiry:
     @property
     def quality(self) -> float:
         """Grows with the number of strikes and their range, and falls with their error bars."""
-        width = np.ptp(np.arcsinh(self.quotes.log_moneyness / self.scale))
+        k = self.quotes.log_moneyness
+        width = math.asinh(k[-1] / self.scale) - math.asinh(k[0] / self.scale)
         return float(width * np.log1p(self.quotes.vol / self.quotes.error).sum())
 
     def variance(self, log_moneyness: Floats) -> Floats:
@@ -67,6 +70,7 @@ class Expiry:
             np.concatenate((quoted.low, added.low)),
             np.concatenate((quoted.high, added.high)),
             np.concatenate((quoted.error, added.error)),
+            np.concatenate((quoted.broad_error, added.broad_error)),
             len(quoted.low),
             len(checks) // 3,
             self.prior,
@@ -126,7 +130,7 @@ class Expiry:
 
     def _butterfly_triples(self) -> Floats:
         lowest, highest = (end * self.family.butterfly_reach for end in self.span)
-        grid = strike_grid(lowest, highest, 2 * self.scale, BUTTERFLY_POINTS)[:, None]
+        grid = strike_grid(lowest, highest, 2 * self.scale, self.family.butterfly_points)[:, None]
         return (grid + np.hypot(grid, self.scale) * [-0.02, 0.0, 0.02]).ravel()
 
 
@@ -145,9 +149,10 @@ def penalties(settings: RoundSettings, stiffness: float = 0.0, grid: int = 0) ->
 def _quoted_targets(quotes: SliceVols) -> Targets:
     """A point for each quote, and a range for each cap, with the nearest quote's error bar."""
     root, caps = math.sqrt(quotes.years), quotes.cap_log_moneyness
-    return Targets(
-        np.concatenate((quotes.log_moneyness, caps)),
-        root * np.concatenate((quotes.vol, np.zeros_like(caps))),
-        root * np.concatenate((quotes.vol, quotes.cap_vol)),
-        root * np.concatenate((quotes.error, np.interp(caps, quotes.log_moneyness, quotes.error))),
+    k = np.concatenate((quotes.log_moneyness, caps))
+    high = root * np.concatenate((quotes.vol, quotes.cap_vol))
+    low = np.concatenate((high[: len(quotes)], np.zeros_like(caps)))
+    error = root * np.concatenate(
+        (quotes.error, np.interp(caps, quotes.log_moneyness, quotes.error))
     )
+    return Targets(k, low, high, error, error + _BROAD_ERROR * (high + k**2 / high))

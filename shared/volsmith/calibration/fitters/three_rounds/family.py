@@ -19,14 +19,14 @@ class RoundSettings:
     loss_scale: float = 1.0
     butterfly_free: bool = True
     # Arbitrage is looked for over the quoted strikes and this many ATM deviations either side.
-    width: float = 6.0
+    width: float = 25.0
     # The third round's corridor for forward vol over vol (section 7.3).
     lowest_forward_vol: float = 0.3
     highest_forward_vol: float = 2.0
 
     def __post_init__(self) -> None:
         require_within("loss_scale", self.loss_scale, 0.1, 1e6)
-        require_within("width", self.width, 1, 20)
+        require_within("width", self.width, 1, 50)
         require_within("lowest_forward_vol", self.lowest_forward_vol, 0, 1)
         require_within("highest_forward_vol", self.highest_forward_vol, 1, 100)
 
@@ -41,11 +41,13 @@ class Family(ABC):
     # A usual smile, and how far each parameter tends to be from a neighbouring expiry's.
     typical: ClassVar[tuple[float, ...]]
     drift: ClassVar[tuple[float, ...]]
-    # How many times further out than the other checks butterflies are penalized.
+    # How many times further out than the other checks butterflies are penalized, and at how
+    # many points.
     butterfly_reach: ClassVar[float] = 1.0
+    butterfly_points: ClassVar[int] = 32
 
     @abstractmethod
-    def bounds(self, scale: float) -> tuple[list[float], list[float]]:
+    def bounds(self, quotes: SliceVols, scale: float) -> tuple[list[float], list[float]]:
         """The lowest and highest parameters. Equal bounds hold one fixed."""
 
     @abstractmethod
@@ -65,11 +67,12 @@ class Family(ABC):
         return row
 
 
-def flattened(row: Floats, flat: Floats, is_sound: Callable[[Floats], bool]) -> Floats:
-    """The first parameters on the way from `row` to `flat` that are sound, to a part in 4,000."""
-    if is_sound(row):
+def flattened(shrunk: Callable[[float], Floats], is_sound: Callable[[Floats], bool]) -> Floats:
+    """`shrunk` at the largest share up to one that is sound. At zero it must be a flat smile."""
+    if is_sound(row := shrunk(1.0)):
         return row
+    sound, unsound = 1e-3, 1.0
     for _ in range(12):
-        middle = (row + flat) / 2
-        row, flat = (row, middle) if is_sound(middle) else (middle, flat)
-    return flat
+        middle = (sound + unsound) / 2
+        sound, unsound = (middle, unsound) if is_sound(shrunk(middle)) else (sound, middle)
+    return shrunk(sound)

@@ -6,7 +6,7 @@ import numpy as np
 
 from volsmith.arrays import Floats
 from volsmith.calibration.fitters.slices import joined, require_any, with_enough_quotes
-from volsmith.calibration.fitters.three_rounds.expiry import TOLERANCE, Expiry, Targets, penalties
+from volsmith.calibration.fitters.three_rounds.expiry import Expiry, Targets, penalties
 from volsmith.calibration.fitters.three_rounds.family import Family, RoundSettings
 from volsmith.calibration.model import FitRequest, ModelFit
 from volsmith.errors import InputError
@@ -15,11 +15,12 @@ from volsmith.smiles.parametric import strike_grid
 
 # A neighbour lends its shape, so an expiry needs only enough quotes to check one another.
 LEAST_QUOTES = 2
-CALENDAR_POINTS = 40
-CHECK_POINTS = 4 * CALENDAR_POINTS
+CALENDAR_POINTS = 32
+CHECK_POINTS = 8 * CALENDAR_POINTS
 # The third round's penalty, in error bars per unit of relative vol. It starts soft, so that the
 # smiles find the cheapest way apart, and stiffens until they no longer cross.
-CALENDAR_STIFFNESSES = (3e2, 3e3, 3e4, 3e5)
+CALENDAR_STIFFNESSES = (1e2, 1e3, 1e4, 1e5, 1e5, 1e6, 1e6)
+JOINT_TOLERANCE = 3e-3
 
 
 def fit_in_rounds(request: FitRequest, family: Family, settings: RoundSettings) -> ModelFit:
@@ -31,11 +32,7 @@ def fit_in_rounds(request: FitRequest, family: Family, settings: RoundSettings) 
         skipped[index] = "The model's formula gives no smile over these strikes."
         del expiries[index]
     require_any(expiries, skipped)
-    fitted = list(expiries.values())
-    reached, crossings = 1, _settle(fitted)
-    for later_round in (_repair_and_refit, _fit_together)[: settings.rounds - 1]:
-        if crossings:
-            reached, crossings = reached + 1, later_round(fitted)
+    reached, crossings = _part_smiles(list(expiries.values()), settings.rounds)
     smiles = {}
     for index, e in expiries.items():
         try:
@@ -75,6 +72,18 @@ def _fit_outward(expiries: dict[int, Expiry]) -> list[int]:
     return failed
 
 
+def _part_smiles(expiries: list[Expiry], rounds: int) -> tuple[int, int]:
+    """Runs the later rounds. Gives the last one needed, and how many pairs cross after it."""
+    crossings = _settle(expiries)
+    if not crossings or rounds == 1:
+        return 1, crossings
+    alone = np.array([expiry.parameters for expiry in expiries])
+    crossings = _repair_and_refit(expiries)
+    if not crossings or rounds == 2:
+        return 2, crossings
+    return 3, _fit_together(expiries, alone)
+
+
 def _shared_grid(earlier: Expiry, later: Expiry, count: int) -> Floats:
     lowest, highest = max(earlier.span[0], later.span[0]), min(earlier.span[1], later.span[1])
     return strike_grid(lowest, highest, earlier.scale + later.scale, count)
@@ -89,11 +98,15 @@ def _settle(expiries: list[Expiry]) -> int:
 
 
 def _crossings(expiries: list[Expiry]) -> int:
-    count = 0
-    for earlier, later in pairwise(expiries):
-        grid = _shared_grid(earlier, later, CHECK_POINTS)
-        count += not (later.variance(grid) > earlier.variance(grid)).all()
-    return count
+    return sum(not _closest_approach(*pair)[1] for pair in pairwise(expiries))
+
+
+def _closest_approach(earlier: Expiry, later: Expiry) -> tuple[float, bool]:
+    """The log-moneyness with the least forward variance, and whether that is positive."""
+    grid = _shared_grid(earlier, later, CHECK_POINTS)
+    ratio = later.variance(grid) / earlier.variance(grid)
+    closest = ratio.argmin()
+    return float(grid[closest]), bool(ratio[closest] > 1)
 
 
 def _repair_and_refit(expiries: list[Expiry]) -> int:
@@ -113,7 +126,7 @@ def _repair_and_refit(expiries: list[Expiry]) -> int:
         if moved.any():
             deviation = np.sqrt(variance[moved])
             error = np.full_like(deviation, expiry.targets.error.min())
-            expiry.refit(Targets(grid[moved], deviation, deviation, error))
+            expiry.refit(Targets(grid[moved], deviation, deviation, error, error))
     return _crossings(expiries) or _settle(expiries)
 
 
@@ -136,18 +149,21 @@ def _rising(values: Floats, weights: Floats) -> Floats:
     return best
 
 
-def _fit_together(expiries: list[Expiry]) -> int:
+def _fit_together(expiries: list[Expiry], rows: Floats) -> int:
     """Round three: every smile at once, with a penalty on each forward vol."""
-    grids = [_shared_grid(*pair, CALENDAR_POINTS) for pair in pairwise(expiries)]
-    sides = pairwise([grids[0], *grids, grids[-1]])
-    problems = [e.problem(grids=pair) for e, pair in zip(expiries, sides, strict=True)]
+    pairs = list(pairwise(expiries))
+    grids = [_shared_grid(*pair, CALENDAR_POINTS) for pair in pairs]
     lower, upper = np.array([e.lower for e in expiries]), np.array([e.upper for e in expiries])
     for stiffness in CALENDAR_STIFFNESSES:
-        terms = penalties(expiries[0].settings, stiffness, CALENDAR_POINTS)
-        start = np.array([expiry.parameters for expiry in expiries])
-        rows, _ = minimize(problems, start, lower, upper, terms, 10 * TOLERANCE)
+        sides = pairwise([grids[0], *grids, grids[-1]])
+        problems = [e.problem(grids=pair) for e, pair in zip(expiries, sides, strict=True)]
+        terms = penalties(expiries[0].settings, stiffness, len(grids[0]))
+        rows, _ = minimize(problems, rows, lower, upper, terms, JOINT_TOLERANCE)
         for expiry, row in zip(expiries, rows, strict=True):
             expiry.parameters = row
-        if not _crossings(expiries) and not _settle(expiries):
+        closest = [_closest_approach(*pair) for pair in pairs]
+        if all(is_apart for _, is_apart in closest) and not _settle(expiries):
             return 0
+        # Smiles learn to cross between the points of a grid, so each pass adds the worst place.
+        grids = [np.append(grid, k) for grid, (k, _) in zip(grids, closest, strict=True)]
     return _settle(expiries)
