@@ -26,8 +26,8 @@ class Preset:
 
 
 PRESETS: dict[str, Preset] = {
-    "fast": Preset(40, 3.3, (5, 3, 5, 12)),
-    "standard": Preset(80, 3.6, (7, 6, 7, 24)),
+    "fast": Preset(40, 3.3, (5, 4, 5, 12)),
+    "standard": Preset(80, 3.6, (7, 9, 7, 24)),
     "fine": Preset(1024, 5.0, (16, 16, 24, 64)),
 }
 # Past these the integral equation loses its accuracy, and the lattice takes over.

@@ -1,6 +1,6 @@
 """The Greeks of American options, with the dividend model's own vol held fixed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -12,7 +12,9 @@ Value = TypeVar("Value")
 
 # Bumps of the spot, in standard deviations. The premium's is wide enough to span the lattice's
 # faint ripples, and shrinks with its spacing; the European value is smooth, and takes a small one.
-PREMIUM_BUMP_IN_ROOT_STEPS = 1.0
+PREMIUM_BUMP_IN_ROOT_STEPS = 1.5
+# A second difference magnifies those ripples, so it is taken on a finer lattice.
+GAMMA_REFINEMENT, ENOUGH_STEPS = 4, 1024
 EUROPEAN_BUMP = 1e-3
 LEAST_DEVIATION, MOST_DEVIATION = 1e-3, 1.0
 # Relative for the vol, and absolute for rates.
@@ -65,6 +67,8 @@ def _is_held(book: Book, price: Floats) -> Bools:
 
 def _spot_slopes(book: Book, vol: Floats) -> tuple[Floats, Floats]:
     """Delta and gamma. Gamma jumps at the exercise boundary, so no stencil reaches across it."""
+    steps = max(book.preset.steps, min(GAMMA_REFINEMENT * book.preset.steps, ENOUGH_STEPS))
+    book = replace(book, preset=replace(book.preset, steps=steps))
     # An ex-date soon puts a sharp bend in a call's price, on the scale of the time until then.
     horizon = np.clip(book.curve.ex_years.min(initial=np.inf), 0.01 * book.years, book.years)
     horizon = np.where(book.is_call, horizon, book.years)
@@ -74,7 +78,7 @@ def _spot_slopes(book: Book, vol: Floats) -> tuple[Floats, Floats]:
     def at(bump: Floats) -> Book:
         return book.with_spots(book.spot + bump)
 
-    wide = scale * PREMIUM_BUMP_IN_ROOT_STEPS / np.sqrt(book.preset.steps)
+    wide = scale * PREMIUM_BUMP_IN_ROOT_STEPS / np.sqrt(steps)
     premiums, held = [], []
     for place in range(-3, 4):
         bumped = at(place * wide)

@@ -156,7 +156,7 @@ cdef bint build_mesh(
             mesh.reaches[level] = <Py_ssize_t> widest + SPARE_NODES + (s > 0)
         span.split = 1
         if s + 1 < mesh.count:
-            span.split = <Py_ssize_t> ceil(span.spacing / span[1].spacing - 1e-9)
+            span.split = <Py_ssize_t> ceil(span.spacing / span[1].spacing * (1 - 1e-9))
         span.handover_reach = mesh.reaches[level]
         if span.split > 1:
             span.handover_reach = (mesh.reaches[level] + STENCIL // 2) * span.split
