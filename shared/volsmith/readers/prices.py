@@ -8,6 +8,11 @@ from volsmith.readers.terms import Context, first_of
 AMOUNTS = ("bid", "ask", "last", *SIZES)
 ORDER = ("underlying", "at", "settlement", "root", "strike", "is_call", "is_standard")
 
+# Sorting copies the table, so what the chains don't need is left behind first.
+_CARRIED = (
+    *(*ORDER, *AMOUNTS, "row", "traded", "is_american", "multiplier", "spot", "time_note"),
+    *("exercise", "is_index", "is_weekend", "is_assumed_early", "expiry", "vol", "forward"),
+)
 _COMPOSITE = ("*", "COMPOSITE", "NBBO", "ALL", "SMART", "BEST")
 
 
@@ -42,7 +47,15 @@ def with_prices(rows: pl.DataFrame, context: Context) -> pl.DataFrame:
 def one_row_each(rows: pl.DataFrame, context: Context) -> pl.DataFrame:
     """Sorts by `ORDER`, and of a contract's rows keeps the composite or else the most liquid."""
     venue = first_of(rows, "symbol_venue", "venue").cast(pl.String)
-    rows = rows.with_columns(venue=venue).sort(ORDER)
+    rows = rows.select(*(name for name in _CARRIED if name in rows), venue=venue)
+    # Names sort much faster as their ranks.
+    keys = (
+        pl.col(key).cast(pl.Enum(rows[key].unique().sort()))
+        if rows.schema[key] == pl.String
+        else key
+        for key in ORDER
+    )
+    rows = rows.sort(keys)
     is_repeat = pl.all_horizontal(pl.col(key) == pl.col(key).shift() for key in ORDER).fill_null(
         False
     )

@@ -8,9 +8,9 @@ from volsmith.errors import NotFoundError, ReadError
 from volsmith.market.chain import settlement_of
 from volsmith.market.exchanges import Exchange
 from volsmith.readers.dates import DAY, Stamp, day_of, in_order, instants, local_times, moment
-from volsmith.readers.terms import Context
+from volsmith.readers.terms import Context, with_matches
 
-CONTRACT = ("underlying", "root", "expiry", "expiry_second", "am", "is_call", "strike")
+_CONTRACT = ("underlying", "root", "expiry", "expiry_second", "am", "is_call", "strike")
 
 # Free feeds run 15 to 20 minutes late, and options on indexes trade 15 minutes past the close.
 _FEED_DELAY = 30 * 60
@@ -52,9 +52,7 @@ def with_quote_times(rows: pl.DataFrame, venue: Exchange, context: Context) -> p
         if said != settlement_of(given, venue):
             context.notes.append(f"The time passed replaces the file's own, {_said(said, venue)}.")
         return _at_given(rows, given, venue)
-    rows = rows.join(
-        _in_trading_hours(stamps, venue, context), ["underlying", "stated"], maintain_order="left"
-    )
+    rows = with_matches(rows, _in_trading_hours(stamps, venue, context), ["underlying", "stated"])
     return rows if given is None else _pick(rows, given, venue, context)
 
 
@@ -207,7 +205,7 @@ def _merge_stamps(rows: pl.DataFrame, venue: Exchange) -> pl.DataFrame:
         return rows
     seen = (
         rows.select(
-            "underlying", "stated", contract=pl.struct(n for n in CONTRACT if n in rows).hash()
+            "underlying", "stated", contract=pl.struct(n for n in _CONTRACT if n in rows).hash()
         )
         .sort("contract", "stated")
         .with_columns(
@@ -229,7 +227,7 @@ def _merge_stamps(rows: pl.DataFrame, venue: Exchange) -> pl.DataFrame:
     merged = seen.with_columns(start=pl.Series(starts)).select(
         "underlying", "stated", merged=pl.col("stated").max().over("underlying", "start")
     )
-    joined = rows.join(merged, ["underlying", "stated"], maintain_order="left")
+    joined = with_matches(rows, merged, ["underlying", "stated"])
     return joined.with_columns(stated="merged").drop("merged")
 
 

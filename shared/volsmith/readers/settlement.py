@@ -10,7 +10,7 @@ from volsmith.market.time import SECONDS_PER_YEAR
 from volsmith.readers.dates import DAY, day_of, instants, local_times
 from volsmith.readers.options import ReadOptions
 from volsmith.readers.products import Product, is_adjusted_root, is_listed, is_monthly
-from volsmith.readers.terms import Context, first_of
+from volsmith.readers.terms import Context, first_of, with_matches
 
 _THURSDAY, _SATURDAY = 3, 5
 _MINI_MULTIPLIER = 10.0
@@ -39,7 +39,7 @@ def with_settlement(rows: pl.DataFrame, venue: Exchange, context: Context) -> pl
         {"settlement": pl.Int64, "is_weekend": pl.Boolean, "is_assumed_early": pl.Boolean},
         orient="row",
     )
-    rows = rows.join(cases.hstack(found), keys, nulls_equal=True, maintain_order="left")
+    rows = with_matches(rows, cases.hstack(found), keys).drop("product", "product_root")
     exact = _exact_instants(rows, venue, context.options)
     rows = rows.with_columns(
         settlement=pl.coalesce(exact, "settlement"),

@@ -7,7 +7,7 @@ import polars as pl
 from volsmith.readers.table import text
 
 _ROOT = r"^(?:O:|[.\-+^])?(?P<root>[A-Z][A-Z0-9./]{0,6}?)"
-_YMD = r"(?P<year>\d\d)(?P<month>[01]\d)(?P<day>[0-3]\d)"
+_YMD = r"(?P<ymd>\d\d[01]\d[0-3]\d)"
 _STRIKE = r"(?P<strike>\d+(?:\.\d+)?)"
 _VENUE = r"(?:-(?P<venue>\w+))?"
 _SPELLINGS = (
@@ -27,6 +27,15 @@ _SPELLINGS = (
     rf"{_ROOT} (?:[A-Z]{{2}} )?(?P<month>\d\d?)/(?P<day>\d\d?)/(?P<year>\d\d) "
     rf"(?P<type>[CP]){_STRIKE}",
 )
+# The commonest spelling is cut up by position, which is several times faster than by pattern.
+_PLAIN_OCC = r"^[A-Z][A-Z0-9]{0,5}[0-9]{6}[CP][0-9]{8}$"
+_OCC_PARTS = {
+    "root": pl.first().str.head(-15),
+    "ymd": pl.first().str.slice(-15, 6),
+    "type": pl.first().str.slice(-9, 1),
+    "thousandths": pl.first().str.tail(8),
+}
+_BATCH = 1 << 18
 _SCHEMA = {
     "root": pl.String,
     "expiry": pl.Int32,
@@ -45,6 +54,15 @@ def is_symbol(written: str) -> bool:
 
 def parse_symbols(cells: pl.Series) -> pl.DataFrame:
     """Each symbol's root, expiry (days since 1970), is_call, strike and venue, or nulls."""
+    # A batch at a time, because the pieces of a symbol take many times its own memory.
+    starts = range(0, max(len(cells), 1), _BATCH)
+    return pl.concat(_parse(cells.slice(start, _BATCH)) for start in starts)
+
+
+def _parse(cells: pl.Series) -> pl.DataFrame:
+    if cells.dtype == pl.String and cells.str.contains(_PLAIN_OCC).all():
+        parts = cells.to_frame().select(**_OCC_PARTS)
+        return parts.select(**_fields(parts.columns))
     symbols = text(cells).str.to_uppercase().str.replace_all("\u00a0", " ", literal=True)
     parsed = pl.DataFrame(schema=_SCHEMA).clear(len(symbols))
     for spelling in _SPELLINGS:
@@ -63,14 +81,18 @@ def _fields(parts: list[str]) -> dict[str, pl.Expr]:
     def number(name: str) -> pl.Expr:
         return pl.col(name).cast(pl.Float64, strict=False)
 
+    month, is_call = pl.col("month"), pl.col("type") == "C"
     if "letter" in parts:
         letter = pl.col("letter").replace_strict(_LETTERS, default=None, return_dtype=pl.Int32)
         month, is_call = (letter % 12 + 1).cast(pl.String), letter < 12
+    if "ymd" in parts:
+        expiry = pl.col("ymd").str.to_date("%y%m%d", strict=False)
     else:
-        month, is_call = pl.col("month"), pl.col("type") == "C"
-    day = pl.col("day") if "day" in parts else pl.lit("15")
-    expiry = pl.concat_str("year", month, day, separator="-").str.to_date("%y-%m-%d", strict=False)
-    to_third_friday = 0 if "day" in parts else (_FRIDAY - expiry.dt.weekday()) % 7
+        day = pl.col("day") if "day" in parts else pl.lit("15")
+        written = pl.concat_str("year", month, day, separator="-")
+        expiry = written.str.to_date("%y-%m-%d", strict=False)
+    has_day = "ymd" in parts or "day" in parts
+    to_third_friday = 0 if has_day else (_FRIDAY - expiry.dt.weekday()) % 7
     return {
         "root": pl.col("root"),
         "expiry": (expiry.cast(pl.Int32) + to_third_friday).cast(pl.Int32),

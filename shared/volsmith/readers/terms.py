@@ -54,6 +54,12 @@ def first_of(rows: pl.DataFrame, *names: str, otherwise: object = None) -> pl.Ex
     return pl.coalesce(*(name for name in names if name in rows), pl.lit(otherwise))
 
 
+def with_matches(rows: pl.DataFrame, cases: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
+    """Adds the other columns of each row's case. A plain join would copy every column."""
+    found = rows.select(keys).join(cases, keys, "left", nulls_equal=True, maintain_order="left")
+    return rows.hstack(found.drop(keys))
+
+
 def check_columns(table: Table, layout: Layout) -> None:
     """Refuses a table that can't hold quotes, before its rows are loaded."""
     for is_there, what, meaning in (
@@ -82,7 +88,8 @@ def with_terms(rows: pl.DataFrame, context: Context) -> pl.DataFrame:
     if "expiry" in rows:
         rows = context.without(rows, pl.col("expiry").is_null(), "no readable expiry")
     rows = _with_underlying(rows, context)
-    rows = _with_strike(rows, context)
+    spent = ("symbol_root", "symbol_expiry", "symbol_is_call", "symbol_strike")
+    rows = _with_strike(rows, context).drop(spent, strict=False)
     return _with_sides_checked(rows, context) if context.layout.is_by_position else rows
 
 
