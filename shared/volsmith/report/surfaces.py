@@ -8,7 +8,7 @@ import numpy as np
 from volsmith.analytics.roots import atm_deviation
 from volsmith.arrays import Floats
 from volsmith.market.exchanges import exchange
-from volsmith.market.time import ONE_DAY, years_after
+from volsmith.market.time import ONE_DAY, years_after, years_between
 from volsmith.report import markup
 from volsmith.report.figure import (
     Spec,
@@ -79,7 +79,8 @@ def _reliefs(subject: Subject) -> list[Markup]:
         markup.plot(
             "Implied vol",
             _relief("Implied vol", "Strike", times, strike, surface.vol(strike, years)),
-            "A deviation is ATM vol × √years, so every expiry fills the width. Hover for strikes.",
+            "Strikes are in deviations (ATM vol × √years) from the forward: hover for values. "
+            "Ripples in time are weekends.",
         ),
         markup.plot(
             "Local vol",
@@ -98,8 +99,11 @@ def _session_times(surface: VolSurface) -> Floats:
         venue.session_on_or_after(venue.local_date(years_after(surface.as_of, t))) for t in spread
     }
     # Just before the open, clear of any event there and of the gap from AM to PM settlement.
-    times = surface.unchecked_years(
-        [venue.open_on(day) - timedelta(hours=1) for day in sorted(days)]
+    times = np.array(
+        [
+            years_between(surface.as_of, venue.open_on(day) - timedelta(hours=1))
+            for day in sorted(days)
+        ]
     )
     times = times[(times > spread[0] / 2) & (times <= last)]
     return times if times.size >= _FEWEST_SESSIONS else spread
@@ -120,16 +124,16 @@ def _relief(name: str, level: str, years: Floats, strike: Floats, vol: Floats) -
         "hovertemplate": f"{level} %{{customdata:.5~g}}, %{{y:.4~g}} days<br>"
         f"{name} %{{z:.2%}}<extra></extra>",
     } | dict(zip(("zmin", "zmax", "cmin", "cmax"), 2 * [low, high], strict=True))
-    scene = _SCENE | {"zaxis": percent_axis(name, range=[low, high])}
+    scene = _SCENE | {"zaxis": percent_axis("", range=[low, high])}
     y = tenor_axis(years / ONE_DAY)
-    return figure([trace], axis("ATM deviations from forward"), y, 460, meta={"scene": scene})
+    return figure([trace], axis(f"{level}, ATM deviations"), y, 460, meta={"scene": scene})
 
 
 def _total_variance(subject: Subject) -> Spec:
     surface, fitted, traces = subject.surface, subject.fitted, []
     quoted = [_log_moneyness(surface, each.years, subject.quoted_strikes(each)) for each in fitted]
     plotted = [_log_moneyness(surface, e.years, subject.plotted_strikes(e)) for e in fitted]
-    ends = np.array(plotted or [[-0.5, 0.5]])
+    ends = np.array(plotted or [np.array([-0.5, 0.5])])
     # A few far strikes would leave the money a sliver of the plot.
     usual = padded_range(np.quantile(ends[:, 0], 0.3), np.quantile(ends[:, 1], 0.9), 0.0)
     for expiry, span, colour in zip(fitted, quoted, ramp(len(fitted)), strict=True):

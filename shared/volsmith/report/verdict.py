@@ -84,7 +84,7 @@ def _tiles(subject: Subject) -> Markup:
 def _arbitrage_tile(subject: Subject) -> Markup:
     name, found = "Static arbitrage", subject.violations
     if subject.diagnostics.certified:
-        return tile(name, "None", "proved, and so certified", "good")
+        return tile(name, "None", "certified by proof", "good")
     if not found:
         return tile(name, "Not certified", "though a scan found none", "fair")
     tradable = sum(each.spreads > 1 for each in found)
