@@ -146,6 +146,12 @@ def test_users_own_clock_is_placed_by_the_newest_of_many_trades(save, stamp):
     assert chain.as_of == new_york(3, 14, 14)
 
 
+@pytest.mark.parametrize(("day", "expected"), [(14, new_york(3, 14, 11)), (20, CLOSE)])
+def test_download_time_counts_only_on_the_quote_date(save, day, expected):
+    row = f"2025-03-14,2025-03-{day} 11:00,XYZ250620C00100000,1,2"
+    assert read_chain(save(lines("date,downloaded_at,symbol,bid,ask", row))).as_of == expected
+
+
 def test_separate_column_gives_the_time_of_day(save):
     rows = (f"2025-03-14,2:30 PM,{q.symbol()},1,2" for q in QUOTES)
     assert read_chain(save(lines("date,time,symbol,bid,ask", rows))).as_of == new_york(
@@ -260,6 +266,23 @@ def test_bad_rows_are_counted_and_the_rest_are_read(save):
     assert sum(reading.set_aside.values()) == reading.quotes - len(ROWS) == len(bad) + 1
     assert says(reading.chains[0], "no positive strike: 2, the first on row 7")
     assert says(reading.chains[0], "not a whole row")
+
+
+def test_mark_that_could_be_either_is_reported(save):
+    chain = read_chain(save("date;symbol;bid;ask\n2025-03-14;XYZ250620C00100000;1.125;1.135\n"))
+    assert chain.bid[0] == 1.125
+    assert says(chain, "could be in thousands")
+
+
+def test_users_own_names_for_the_time_and_spot_are_understood(save):
+    text = CLEAN.replace("as_of", "Download_Timestamp_UTC").replace("spot", "stockPriceAtFetch")
+    chain = read_chain(save(text))
+    assert (chain.as_of, chain.spot) == (CLOSE, ROWS[0][-1])
+
+
+def test_am_contract_dated_by_its_last_trading_day_settles_next_morning(save):
+    text = "date,symbol,expiry,bid,ask\n2025-03-14,SPX250919C05000000,2025-09-18,1,2\n"
+    assert str(read_chain(save(text)).settlement[0]) == "2025-09-19T13:30:00"
 
 
 def test_cell_that_is_no_number_is_reported(save):

@@ -90,8 +90,9 @@ def read_chains(path: Source, **options: Unpack[ReadKeywords]) -> list[Chain]:
 def read_file(path: Source, **keywords: Unpack[ReadKeywords]) -> Reading:
     options = ReadOptions(**keywords)
     table, layout = _understood(path, options)
-    decimal_comma = has_decimal_comma(table)
-    context = Context(table, layout, read_margins(table, decimal_comma), options, list(table.notes))
+    notes = list(table.notes)
+    decimal_comma = has_decimal_comma(table, notes)
+    context = Context(table, layout, read_margins(table, decimal_comma), options, notes)
     rows = typed_rows(table, layout, decimal_comma, options.date_order, context.notes)
     quotes = rows.height
     rows = with_prices(with_terms(rows, context), context)

@@ -174,7 +174,7 @@ def read_contracts(
         rebate=rebate.fill_null(0).to_numpy(),
         rebate_at_expiry=at_expiry.fill_null(False).to_numpy(),
         problems=tuple(fields.problems),
-        notes=(*records.table.notes, *records.unused()),
+        notes=(*records.notes, *records.unused()),
     )
 
 

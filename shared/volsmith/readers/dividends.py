@@ -41,7 +41,7 @@ class DividendFile:
         names = records.text("underlying") if "underlying" in records else pl.lit(None, pl.String)
         listed = listed.with_columns(underlying=names)
         self._rows: dict[str, dict[tuple[int, float, bool], None]] = {}
-        self._notes = list(records.table.notes)
+        self._notes = list(records.notes)
         for day, amount, declared, name in listed.iter_rows():
             rows = self._rows.setdefault(product_of(name).name if name else "", {})
             # A price history has a zero for each day without a dividend.

@@ -96,6 +96,14 @@ _SIDES: dict[str, Side] = {
 _INHERITED = frozenset(("underlying", "as_of", "expiry", "strike", "type", "spot", "days"))
 # A match on part of a name loses to any match on a whole name.
 _PARTIAL = 1000
+# Names that users coin for the columns that they add to a download.
+_COINED = {
+    "as_of": "(?:download|fetch|snap|retriev|collect|captur|scrap|pull|extract|record|quer|quote"
+    "|asof|request|ingest|lastquote)[a-z]*?(?:date|time|timestamp|at|on|ts|dt|updated)"
+    "(?:utc|et|ny|local|inlong)?",
+    "spot": "(?:underlying|underlier|stock|spot|share|und)(?:asset|current|last|close|market)?"
+    "(?:price|px|last|close|level)(?:usd|now|at[a-z]+)?",
+}
 _REPEAT = re.compile(r"(?:\.\d|_duplicated_\d|\.\.\.\d+|_[xy])$")
 _QUALIFIER = re.compile(r"^(?:option|opt)|(?:utc|et|est|local|usd|inr|eur|iso|str|ms)$")
 
@@ -140,7 +148,8 @@ def heading_of(name: str) -> Heading | None:
     for rest in (key, _QUALIFIER.sub("", key), plain(name.rpartition(".")[2])):
         if rest in _RANKED:
             return Heading(_RANKED[rest][0], _RANKED[rest][1] + _PARTIAL)
-    return None
+    coined = (meaning for meaning, pattern in _COINED.items() if re.fullmatch(pattern, key))
+    return next((Heading(meaning, 2 * _PARTIAL) for meaning in coined), None)
 
 
 def _inherited(name: str) -> Heading | None:

@@ -102,7 +102,24 @@ def _headings(table: Table, overrides: Mapping[str, str]) -> dict[int, Heading]:
                 headings[i] = Heading(meaning.removeprefix(f"{side}_"), _USERS_RANK, side)
         elif heading := _checked(heading_of(name), table.examples(i)):
             headings[i] = heading
-    return headings
+    return _without_idle_times(table, headings)
+
+
+def _without_idle_times(table: Table, headings: dict[int, Heading]) -> dict[int, Heading]:
+    """A time says more than a date, unless it is on another day: then it is the download's."""
+    stamps = {
+        i: stamp
+        for i in sorted(headings, key=lambda i: headings[i].rank)
+        if headings[i].meaning == "as_of" and (stamp := parse_stamp("".join(table.examples(i)[:1])))
+    }
+    dates = [i for i, stamp in stamps.items() if not stamp.second]
+    times = [i for i, stamp in stamps.items() if stamp.second]
+    if not dates or not times or any(headings[i].rank == _USERS_RANK for i in stamps):
+        return headings
+    dated, timed = stamps[dates[0]], stamps[times[0]]
+    is_same_day = not {dated.day, dated.swapped}.isdisjoint({timed.day, timed.swapped} - {None})
+    idle = dates if is_same_day else times
+    return {i: heading for i, heading in headings.items() if i not in idle}
 
 
 def listing(table: Table) -> str:
@@ -145,8 +162,6 @@ def _checked(heading: Heading | None, examples: list[str]) -> Heading | None:
     elif meaning == "as_of" and not mostly(parse_stamp):
         meaning = "time" if mostly(lambda example: ":" in example[:3]) else meaning
         rank += _SNIFFED_RANK
-    elif meaning == "as_of" and not mostly(lambda e: (s := parse_stamp(e)) and s.second):
-        rank += 100  # A date with a time of day says more than one without.
     elif meaning == "expiry" and mostly(
         lambda e: tenor_years(e) or re.fullmatch(r"\d{1,4}([.,]\d+)?", e)
     ):

@@ -17,14 +17,20 @@ _SURELY_POINT = _SURELY.format(r"\.", ",")
 _GROUPED = r"^-?\d{{1,3}}(?:{0}\d{{2,3}})*{0}\d{{3}}(?:{1}\d*)?[kKM]?$"
 
 
-def has_decimal_comma(table: Table) -> bool:
-    """The table's decimal mark, by a vote of its first rows. Semicolons break a tie."""
+def has_decimal_comma(table: Table, notes: list[str]) -> bool:
+    """The table's decimal mark, by a vote of its first rows."""
     columns = [column for column in table.sample if column.dtype == pl.String]
     if not columns:
         return False
     cells = pl.concat(columns).str.replace_all(_DECORATION, "")
     lead = _comma_lead(cells)
-    return lead > 0 or (lead == 0 and table.delimiter == ";")
+    if lead or table.delimiter != ";":
+        return lead > 0
+    unclear = cells.filter(cells.str.contains(r"^\d+[.,]\d{3}$"))
+    if unclear.is_empty():
+        return True
+    notes.append(f"{unclear[0]} in {table.name} could be in thousands, but was read as a decimal.")
+    return "," in unclear[0]
 
 
 def _comma_lead(cells: pl.Series) -> int:

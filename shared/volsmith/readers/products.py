@@ -40,7 +40,7 @@ _LISTED = (
         "SPX",
         early="monthly",
         closing_roots=("SPXW", "SPXPM", "SPXQ"),
-        aliases=("GSPC", "SP500"),
+        aliases=("GSPC", "SP500", "108105"),  # The last is its number at OptionMetrics.
         overnight=True,
     ),
     Product("NDX", early="monthly", closing_roots=("NDXP",)),

@@ -59,7 +59,7 @@ class RateFile:
     def on(self, day: date | None) -> tuple[RateCurve, tuple[str, ...]]:
         """The newest curve on or before `day`, with notes on how it was made."""
         rows, dated = self._rows_on(day)
-        notes = list(self._records.table.notes)
+        notes = list(self._records.notes)
         if self._is_par:
             yields = self._values[rows[-1]]
             if np.nanmax(np.abs(self._values)) > _LARGEST_DECIMAL or "1 Mo" in self._records.extras:

@@ -49,7 +49,8 @@ class Records:
         }
         self.extras = {h: i for i, h in enumerate(self.table.header) if also(h)}
         self.columns |= self.extras
-        self.decimal_comma = has_decimal_comma(self.table)
+        self.notes = list(self.table.notes)
+        self.decimal_comma = has_decimal_comma(self.table, self.notes)
         self.cells = self.table.load(list(self.columns.values()) or [0]) if keys else pl.DataFrame()
         if self.columns:
             # A header repeats where files were joined end to end.

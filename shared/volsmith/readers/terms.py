@@ -13,7 +13,7 @@ from volsmith.readers.headings import plain
 from volsmith.readers.layout import Layout, listing
 from volsmith.readers.margins import Margins
 from volsmith.readers.options import ReadOptions
-from volsmith.readers.products import Product, product_of, underlying_of_root
+from volsmith.readers.products import Product, is_listed, product_of, underlying_of_root
 from volsmith.readers.table import Table, shown
 
 UNNAMED = "UNKNOWN"
@@ -113,7 +113,13 @@ def _with_expiry(rows: pl.DataFrame, context: Context) -> pl.DataFrame:
     if "expiry" in rows or "symbol_expiry" in rows:
         if given is not None:
             context.notes.append("The expiry that was passed is unused: the file has its own.")
-        return rows.with_columns(expiry=first_of(rows, "expiry", "symbol_expiry"))
+        expiry = first_of(rows, "expiry", "symbol_expiry")
+        if "expiry" in rows and "symbol_expiry" in rows:
+            # Some vendors date an AM-settled contract by its last trading day, the day before.
+            is_eve = (pl.col("symbol_expiry") - expiry).is_between(1, 2)
+            is_eve &= pl.col("expiry_second").is_null()
+            expiry = pl.when(is_eve).then("symbol_expiry").otherwise(expiry)
+        return rows.with_columns(expiry=expiry)
     if given is not None:
         day = given.date() if isinstance(given, datetime) else given
         return rows.with_columns(expiry=pl.lit(day_number(day), pl.Int32))
@@ -155,8 +161,8 @@ def _with_underlying(rows: pl.DataFrame, context: Context) -> pl.DataFrame:
     stated = first_of(rows, "underlying", otherwise=context.margins.underlying)
     written = rows.select(pl.coalesce(stated, by_root).cast(pl.String)).to_series()
     if written.null_count() == len(written):
-        if "id" in rows and rows["id"].n_unique() > 1:
-            context.notes.append("The file has no tickers, so underlyings are named by number.")
+        if "id" in rows and (rows["id"].n_unique() > 1 or is_listed(rows["id"][0] or "")):
+            context.notes.append("The file has no tickers, so underlyings are told by number.")
             written = rows["id"]
         else:
             written = pl.repeat(_only_name(context), rows.height, eager=True)
