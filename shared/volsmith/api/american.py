@@ -25,6 +25,8 @@ from volsmith.market.dividends import MAX_DIVIDENDS
 from volsmith.market.forward_curve import DividendModel, ForwardCurve
 from volsmith.market.rates import MAX_RATE, RateCurve
 
+__all__ = ["AmericanGreeks", "american_greeks", "american_implied_vol", "american_price"]
+
 MAX_YEARS = 100.0
 # A vol above this is taken for a percentage typed where a decimal belongs.
 MAX_VOL = 20.0

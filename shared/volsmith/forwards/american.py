@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from volsmith.arrays import Bools, Codes, Floats, Ints, flatten
+from volsmith.arrays import Codes, Floats, Ints, flatten
 from volsmith.forwards.american_book import Accuracy, Book
 from volsmith.forwards.american_search import Found, Trial, search
 from volsmith.market.forward_curve import ForwardCurve
@@ -267,7 +267,7 @@ def _search(
 
 
 def _sides(book: Book, sides: Floats, price: Floats, floor: Floats, found: Found) -> Floats:
-    """Rows of bid and ask vols, by way of the slope at the price, and a search where that is poor."""
+    """Rows of bid and ask vols, from the slope at the price, or a search where that is poor."""
     twice = np.tile(np.arange(len(book)), 2)
     book, price, floor = book.take(twice), price[twice], floor[twice]
     pure, vol, ratio = book.in_model("full-hybrid"), found.vol[twice], found.ratio[twice]

@@ -197,7 +197,8 @@ class Book:
 
     def still_value(self) -> Floats:
         """The American value at zero vol: the best that a choice of date alone can give."""
-        return np.maximum(self._lattice(np.zeros(len(self)))[2], self.exercise_value)
+        still: Floats = self._lattice(np.zeros(len(self)))[2]
+        return np.maximum(still, self.exercise_value)
 
     def values(self, vol: Floats) -> tuple[Floats, Floats]:
         """American and European values. The first is the exact second plus a premium."""
@@ -226,7 +227,8 @@ class Book:
         rate, carry = self._as_puts()
         plain = (self._row(_BUFFER) == 0) & (self.years < curve.ex_years.min(initial=np.inf))
         alive = (vol > 0) & (vol * vol * self.years > LEAST_DEVIATION**2)
-        return plain & alive & (rate > LEAST_RATE) & (carry * self.years > MOST_NEGATIVE_CARRY)
+        pays = (rate > LEAST_RATE) & (carry * self.years > MOST_NEGATIVE_CARRY)
+        return np.asarray(plain & alive & pays)
 
     def _integral_values(self, vol: Floats) -> tuple[Floats, Floats]:
         unit = np.where(self.is_call, self.spot, self.strike)

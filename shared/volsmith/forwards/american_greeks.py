@@ -99,4 +99,4 @@ def _slopes(values: Floats, held: Bools) -> Floats:
     upward = np.array([[0, 0, 0, -11 / 6, 3, -1.5, 1 / 3], [0, 0, 0, 2, -5, 4, -1]])
     downward = upward[:, ::-1] * [[-1], [1]]
     middle, up, down = ((each[:, :, None] * values).sum(1) for each in (central, upward, downward))
-    return np.where(held[2] == held[4], middle, np.where(held[4], up, down))
+    return np.asarray(np.where(held[2] == held[4], middle, np.where(held[4], up, down)))

@@ -65,8 +65,8 @@ cdef inline double boundary_gain(double benefit, double waiting, double bend) no
     At u nodes from a still boundary the time value is 3·benefit·u², so for 0 < u < 1 `waiting` is
     benefit·(1/2 + u + 5u²/2), which gives u. The exact gain is then benefit·(1 − u)²/2.
 
-    `bend` is the part of `waiting` that comes from curvature. It tells how fast the boundary moves,
-    and is never less than the gain unless the time value is small for some other reason.
+    `bend` is the part of `waiting` that comes from curvature. It tells how fast the boundary
+    moves, and is never less than the gain unless the time value is small for another reason.
     """
     cdef double rest = 1.2 - 0.2 * sqrt(fabs(10 * waiting / benefit - 4))  # 1 − u
     cdef double gain = 0.5 * benefit * rest * rest
@@ -258,7 +258,8 @@ cdef inline void drop_stock(
                 for k in range(STENCIL):
                     value += weights[k] * row[(first + k) * NODE + style * LANES]
             else:
-                value = (target - growth[edge]) / (growth[edge] - growth[inner])
+                value = growth[edge] - growth[inner]
+                value = (target - growth[edge]) / value if value else 0.0
                 value *= row[edge + style * LANES] - row[inner + style * LANES]
                 value = at_least(row[edge + style * LANES] + value, 0.0)
             out[node * NODE + style * LANES] = value * (after / before) if is_call else value
