@@ -1,5 +1,6 @@
 """From measured forwards to a curve: the spot, the dividends and the borrow that explain them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
@@ -14,11 +15,13 @@ from volsmith.forwards.quotes import Quotes
 from volsmith.forwards.results import ImpliedDividend
 from volsmith.forwards.settings import Settings
 from volsmith.market.forward_curve import ForwardCurve
+from volsmith.market.time import years_after
 
 # Forecasts may all be out by this share, and drift apart by as much in a year.
 FORECAST_ERROR = 0.2
 # And each may be out on its own by this share.
 OWN_ERROR = 0.15
+# The doubt left in a dividend that was found before the first expiry, as a share of it.
 IMMINENT_ERROR = 0.02
 # No forward is known better than this share of itself.
 LEAST_ERROR = 1e-7
@@ -63,6 +66,33 @@ class Attributor:
         if new:
             self._times.update(zip(new, schedule.ex_years(self.chain, new).tolist(), strict=True))
         return np.array([self._times[day] for day in days])
+
+    def dates(self, found: Sequence[ImpliedDividend]) -> list[date]:
+        return [
+            each.ex_date for each in schedule.reconcile(self.expected, found, self.chain.exchange)
+        ]
+
+    def carried_forwards(self, discounting: Discounting) -> Floats:
+        """What the stated spot and the expected dividends alone say of the forwards, or NaN."""
+        if self.chain.spot is None or self.chain.kind == "futures":
+            return np.full(len(self.years), np.nan)
+        prepaid = self.chain.spot - self._taken(discounting, self.expected.dividends)
+        return np.where(prepaid > 0, prepaid, np.nan) / discounting.discount
+
+    def _taken(self, discounting: Discounting, dividends: Sequence[ImpliedDividend]) -> Floats:
+        """The present value of the dividends up to each expiry."""
+        times = self.times(dividends)
+        present = np.array([each.amount for each in dividends]) * discounting.rates.discount(times)
+        return np.append(0.0, np.cumsum(present))[np.searchsorted(times, self.years, "right")]
+
+    def still_ahead(self, dividends: Sequence[ImpliedDividend]) -> tuple[ImpliedDividend, ...]:
+        """The found dividends that go ex between this chain's expiries."""
+        found = [each for each in dividends if each.source == "found" and self.may_find]
+        return tuple(
+            replace(each, error=0.0)
+            for each, years in zip(found, self.times(found), strict=True)
+            if self.years[0] < years < self.years[-1] and 0 < each.amount < math.inf
+        )
 
     def find(
         self,
@@ -109,11 +139,19 @@ class Attributor:
         discounting: Discounting,
         found: Sequence[ImpliedDividend],
         spot: float | None = None,
+        is_draft: bool = False,
     ) -> Attribution:
-        """The curve through the forwards. A `spot`, if passed, is not questioned."""
-        dividends = schedule.reconcile(self.expected, found)
+        """The curve through the forwards. A `spot`, if passed, is not questioned.
+
+        A draft serves only to price the listed options, and lacks the dividends long after them.
+        """
+        dividends = schedule.reconcile(self.expected, found, self.chain.exchange)
         if self.chain.kind == "futures":
             return self._futures(measured, discounting)
+        if is_draft:
+            horizon = max(self.years[-1], self.settings.dividends.part_cash_years)
+            end = years_after(self.chain.as_of, horizon).date()
+            dividends = [each for each in dividends if each.ex_date <= end]
         times = self.times(dividends)
         stated = spot or self.chain.spot
         levels, _, taken = self._levels(measured, discounting, dividends)
@@ -152,10 +190,22 @@ class Attributor:
         dividends = [
             each
             if each.source == "declared"
-            else replace(each, amount=amount, error=max(error, each.error))
+            else ImpliedDividend(
+                each.ex_date,
+                amount,
+                max(error, each.error),
+                each.source,
+                each.earliest,
+                each.latest,
+            )
             for each, amount, error in zip(
                 dividends, corrected.tolist(), errors.tolist(), strict=True
             )
+        ]
+        dividends = [
+            each
+            for each in dividends
+            if each.source != "found" or each.amount > carry.LEAST_STEP * spot / 2
         ]
         curves = self._curves(spot, discounting, measured.known, forwards, dividends)
         error = smoothed.error * np.exp(smoothed.value) / discounting.discount
@@ -177,9 +227,7 @@ class Attributor:
         self, measured: Measured, discounting: Discounting, dividends: Sequence[ImpliedDividend]
     ) -> tuple[carry.Levels, Floats, Floats]:
         """The levels, the discounted forwards with the dividends put back, and those dividends."""
-        times = self.times(dividends)
-        present = np.array([each.amount for each in dividends]) * discounting.rates.discount(times)
-        taken = np.append(0.0, np.cumsum(present))[np.searchsorted(times, self.years, "right")]
+        taken = self._taken(discounting, dividends)
         whole = measured.forward * discounting.discount + taken
         error = np.maximum(measured.error * discounting.discount / whole, LEAST_ERROR)
         return carry.Levels(self.years, np.log(whole), error), whole, taken
@@ -252,9 +300,8 @@ class Attributor:
             self.expected.is_complete, settings,
         )  # fmt: skip
         is_index = self.chain.kind == "index"
-        return bootstrap.blended_curve(
-            unblended, payments.is_declared, is_index, settings
-        ), unblended
+        blended = bootstrap.blended_curve(unblended, payments.is_declared, is_index, settings)
+        return blended, unblended
 
 
 def _shared_dividends(

@@ -10,7 +10,7 @@ from volsmith.market.forward_curve import ForwardCurve
 from volsmith.market.rates import RateCurve
 
 MAX_ITERATIONS = 200
-TOLERANCE = 1e-14
+TOLERANCE = 1e-13
 WEEK = 7 / 365
 # With no schedule to go by, the carry of a shorter chain than this is not annualized in full.
 LEAST_SAMPLE_YEARS = 0.25

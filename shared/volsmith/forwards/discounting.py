@@ -8,6 +8,7 @@ from volsmith.arrays import Floats
 from volsmith.forwards.groups import Groups
 from volsmith.forwards.results import RateSource
 from volsmith.forwards.term_structure import Evidence, drifting_rate
+from volsmith.market.chain import Chain
 from volsmith.market.rates import MAX_RATE, RateCurve
 
 # The options' rate is within about this of a given curve, as box spreads are of Treasuries.
@@ -25,7 +26,9 @@ AMERICAN_DISCOUNT_ERROR = 7e-4
 # Parity overrules a given curve, or an expiry's neighbours overrule it, at this many errors.
 SIGNIFICANT = 3.0
 # Forwards stray from a steady growth by this share, and no faster growth is put down to the rate.
-GROWTH_NOISE, GREATEST_GROWTH = 1e-4, 0.15
+GROWTH_NOISE, GREATEST_GROWTH = 1e-4, 0.08
+# The lowest that rates have been, on the exchanges where they have been below zero.
+NEGATIVE_RATES = {"XETR": -0.01, "XPAR": -0.01, "XSWX": -0.012, "XJPX": -0.004}
 # A slope with a larger error than this says nothing.
 USELESS_SLOPE_ERROR = 0.2
 
@@ -59,9 +62,10 @@ def least_rate(years: Floats, forwards: Floats, errors: Floats) -> float:
 
 
 def implied_discounting(
-    prior: Discounting, years: Floats, discount: Floats, error: Floats, is_american: bool
+    prior: Discounting, years: Floats, discount: Floats, error: Floats, chain: Chain
 ) -> Discounting:
     """Pools each expiry's own `discount` and `error`, which may be NaN, into one smooth curve."""
+    is_american = chain.exercise == "american"
     usable = (discount > 0) & (error < USELESS_SLOPE_ERROR * discount)
     usable[usable] = np.abs(np.log(discount[usable])) < (
         MAX_RATE * years[usable] + SIGNIFICANT * error[usable]
@@ -73,14 +77,20 @@ def implied_discounting(
     noise = np.hypot(noise, AMERICAN_DISCOUNT_ERROR if is_american else OWN_DISCOUNT_ERROR)
     level = GIVEN_RATE_ERROR if prior.source == "given" else ASSUMED_RATE_ERROR
     # Where most expiries plainly disagree with the prior, it is the prior that is wrong.
-    plain = np.maximum(np.abs(excess) - SIGNIFICANT * noise, 0) / t
-    if np.count_nonzero(plain) > 1:
-        level = max(level, float(np.median(plain[noise / t <= np.median(noise / t)])))
+    rates = (excess / t)[noise / t <= np.median(noise / t)]
+    usual = np.median(rates)
+    doubt = np.median(np.abs(rates - usual)) + np.min(noise / t)
+    if abs(usual) > max(SIGNIFICANT * doubt, level) and (len(rates) > 1 or not is_american):
+        level = abs(usual)
     covariance = drifting_rate(years, level, min(level, RATE_DRIFT))
     covariance += np.diag((OWN_RATE_ERROR * years) ** 2)
     evidence = Evidence(covariance[usable][:, usable], excess, noise)
     evidence.discount_outliers(np.arange(len(t)), SIGNIFICANT + 1)
     excess, errors = evidence.estimate(covariance[:, usable], np.diag(covariance))
+    if is_american:
+        # Calls exercised for a dividend that was not found pass for a low rate, never a high one.
+        least = NEGATIVE_RATES.get(chain.exchange, 0.0) * years + np.log(prior.discount)
+        excess = np.maximum(excess, np.minimum(least, 0))
     is_pinned = prior.source == "assumed" and (errors / years).min() < ASSUMED_RATE_ERROR / 2
     if not is_pinned and (np.abs(excess) <= SIGNIFICANT * errors).all():
         errors = np.hypot(errors, excess) * prior.discount

@@ -26,6 +26,8 @@ PRICED_ERROR, INTERPOLATED_ERROR = 0.1, 0.5
 EX_DATE_ERROR = 1.0
 # That miss is alike at neighbouring strikes, so it tilts a line far more than it scatters it.
 TILTING_ERROR = 2.0
+# Calls may keep about this share of a quarter's yield, up to a limit, if it is really one dividend.
+HIDDEN_ERROR, GREATEST_HIDDEN = 0.3, 0.015
 # A tilt across the strikes counts from this many errors.
 PLAIN_TILT = 3.5
 # Premiums are interpolated in logarithms, above this share of the forward.
@@ -48,7 +50,7 @@ class EarlyExercise:
         self._price = quotes.price[np.where(self._from_call, priced.call, priced.put)]
         self._is_american = quotes.chain.is_american[np.stack((priced.call, priced.put))]
         self._opposite = quotes.price[np.stack((pairs.put, pairs.call))]
-        self._own_premium = np.zeros(len(priced))
+        self._own_premium = self._size = np.zeros(len(priced))
         self._error_share = np.full(len(pairs), INTERPOLATED_ERROR)
         self._error_share[self._priced] = PRICED_ERROR
 
@@ -84,6 +86,16 @@ class EarlyExercise:
         )
         return european, np.hypot(pairs.error, TILTING_ERROR * size) / heard
 
+    def model_error(self, curve: ForwardCurve, is_scheduled: bool) -> Floats:
+        """How far the forwards may be out through their premiums, or through those of dividends
+        that the curve holds only as a yield."""
+        years, expiries = self._expiry_years, self._pairs.expiries.select(self._priced)
+        nearness = 1 / (np.log(self._strike / curve.forward(years)[self._index]) ** 2 + 1e-4) ** 2
+        error = PRICED_ERROR * np.nan_to_num(expiries.mean(self._size, nearness))
+        quarter = curve.carry.integral(years) - curve.carry.integral(np.maximum(years - 0.25, 0))
+        hidden = 0.0 if is_scheduled else HIDDEN_ERROR * np.clip(quarter, 0, GREATEST_HIDDEN)
+        return np.asarray(np.hypot(error, hidden * curve.spot))
+
     def _premiums(self, curve: ForwardCurve, forwards: Floats, shifts: Floats) -> Floats:
         """Rows of the calls' and the puts' premiums, at the vol of each pair's cheaper option.
 
@@ -102,6 +114,7 @@ class EarlyExercise:
         european = discount * black_price(*pure, vol, is_call)
         premiums[:, rows] = np.fmax(american.reshape(2, -1) - european[:, rows], 0)
         self._own_premium = np.minimum(np.where(self._from_call, *premiums), self._price / 2)
+        self._size = premiums.sum(axis=0)
         return premiums
 
 

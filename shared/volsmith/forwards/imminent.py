@@ -27,6 +27,7 @@ TRIAL_SHARE = 0.005
 CONFIRMING_DEVIATIONS = 2.0
 # Stale quotes deep in the money can pass for a dividend, so alone the calls must be this much plainer.
 UNCONFIRMED_FACTOR = 2.0
+GREATEST_UNCONFIRMED = 0.04
 # The share of the puts' premium, and of the dividend itself, that these approximations may miss.
 MODEL_ERROR = 0.3, 0.1
 # A stated spot that is not plainly stale is still out by about this share.
@@ -39,7 +40,9 @@ def imminent_dividend(
     """`pairs` are as quoted, and `forwards` are measured as if there were no such dividend."""
     first = int(np.argmax(forwards > 0))
     years, discount = quotes.years[first], discounting.discount[first]
-    days = schedule.sessions_between(quotes.chain, 0.0, years) if years <= RESOLVED_YEARS else []
+    # With a spot, a yield serves for a far expiry. With none, the dividend is what places the spot.
+    longest = RESOLVED_YEARS if quotes.chain.spot else 1.0
+    days = schedule.sessions_between(quotes.chain, 0.0, years) if years <= longest else []
     pairs = pairs.select(pairs.expiries.index == first)
     if not days or len(pairs) < 4:
         return None
@@ -77,7 +80,8 @@ def imminent_dividend(
         return None
     is_confirmed = amount > gap / 2 > LEAST_STEP * forward and amount < 1.5 * gap + 2 * error
     needed = CONFIRMING_DEVIATIONS if is_confirmed else UNCONFIRMED_FACTOR * significance
-    if not max(needed * error, LEAST_STEP * forward) < amount < forward / 2:
+    greatest = 0.5 if is_confirmed else GREATEST_UNCONFIRMED
+    if not max(needed * error, LEAST_STEP * forward) < amount < greatest * forward:
         return None
     # Deep in the money a mid can be far from fair, and all of them the same way.
     error = np.hypot(

@@ -13,7 +13,6 @@ from volsmith.forwards.measurement import Measurement, measure
 from volsmith.forwards.quotes import Quotes
 from volsmith.forwards.results import DividendUnit, ExpiryForward, ForwardState, ImpliedForwards
 from volsmith.forwards.settings import SETTINGS, Settings
-from volsmith.market.time import to_datetime
 from volsmith.settings import Overrides
 
 __all__ = ["SETTINGS", "imply_forwards"]
@@ -24,22 +23,23 @@ def imply_forwards(
 ) -> ImpliedForwards:
     """Forwards, rates, dividends and borrow. `state` is an earlier result's, to smooth with."""
     chain, settings = quotes.chain, Settings.of(overrides)
+    if not isinstance(state, ForwardState | None):
+        raise InputError("state must be the .state of an earlier result.", "state")
     if state is not None and state.underlying != chain.underlying:
         raise InputError(
             f"The state is {state.underlying}'s, and the quotes are on {chain.underlying}.", "state"
         )
     attributor = Attributor(quotes, settings)
-    raw = measure(quotes, attributor)
+    is_late = state is not None and chain.as_of < state.as_of
+    raw = measure(quotes, attributor, state.dividends if state and not is_late else ())
     discounting, measured = raw.discounting, raw.measured
     fitted = attributor.attribute(measured, discounting, raw.found)
 
     unit: DividendUnit = "cash" if chain.kind == "equity" else "yield"
-    settlements = [to_datetime(instant) for instant in quotes.settlements]
     spot = fitted.curve.spot
     now = kalman.Snapshot(
-        chain, settlements, quotes.years, spot, unit, measured, discounting, fitted.dividends
+        chain, quotes.settlements, quotes.years, spot, unit, measured, discounting, fitted.dividends
     )
-    is_late = state is not None and chain.as_of < state.as_of
     after = ForwardState(chain.underlying, chain.as_of, unit)
     if chain.kind != "futures":  # Futures have no dividends to hold steady.
         before = state if state and not is_late and state.dividend_unit == unit else None
@@ -81,29 +81,27 @@ def _expiries(
 ) -> tuple[ExpiryForward, ...]:
     years, own = quotes.years, raw.measured
     forward = fitted.curve.forward(years)
-    dividend, raw_dividend, dividend_bid, dividend_ask = now.dividend(
-        np.stack((forward, own.forward, own.ask, own.bid)), discounting.rates.zero_rate(years)
+    error = np.hypot(fitted.forward_error, raw.model_error)
+    relative_error = np.hypot(
+        np.fmax(own.spread_error, error) / forward, discounting.error / discounting.discount
     )
+    rate, raw_rate = (each.rates.zero_rate(years) for each in (discounting, raw.discounting))
     columns = {
         "years": years,
         "pairs": raw.pairs,
         "forward": forward,
-        "forward_error": fitted.forward_error,
+        "forward_error": error,
         "raw_forward": own.forward,
         "forward_bid": own.bid,
         "forward_ask": own.ask,
         "discount": discounting.discount,
         "discount_error": discounting.error,
-        "dividend": dividend,
-        "raw_dividend": raw_dividend,
-        "dividend_bid": dividend_bid,
-        "dividend_ask": dividend_ask,
+        "dividend": now.dividend(forward, rate),
+        "raw_dividend": now.dividend(own.forward, raw_rate),
+        "dividend_bid": now.dividend(own.ask, np.minimum(rate, raw_rate)),
+        "dividend_ask": now.dividend(own.bid, np.maximum(rate, raw_rate)),
         "borrow": fitted.unblended.carry.zero_rate(years),
-        "borrow_error": np.hypot(
-            np.fmax(own.spread_error, fitted.forward_error) / forward,
-            discounting.error / discounting.discount,
-        )
-        / years,
+        "borrow_error": relative_error / years,
     }
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     sources = explanations.sources(own.known, raw.from_smile, is_known, fitted.is_overruled)

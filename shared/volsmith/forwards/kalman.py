@@ -23,8 +23,6 @@ BREACH_DEVIATIONS = 5.0
 GREATEST_VARIANCE = 9.0
 # The error of a forward that no quote has confirmed for a day, as a share of it.
 HELD_ERROR = 0.001
-# The state keeps the dividends that can go ex before its filters lapse, and the windows they span.
-REMEMBERED_DAYS = 70
 
 
 def dividend_of(
@@ -110,8 +108,10 @@ def filter_dividends(
     filters = [DividendFilter(*row) for row in zip(*columns, strict=True) if not math.isnan(row[2])]
     # Expiries that this snapshot lacks keep their filters: a later one may have them again.
     filters = sorted((*filters, *live.values()), key=lambda each: each.settlement)
-    horizon = as_of.date() + (settings.expiry_days + REMEMBERED_DAYS) * DAY
-    soon = tuple(each for each in now.dividends if each.earliest <= horizon)
+    horizon = as_of.date() + (settings.expiry_days + 2) * DAY
+    soon = tuple(
+        each for each in now.dividends if each.earliest <= horizon or each.source == "found"
+    )
     state = ForwardState(now.chain.underlying, as_of, now.unit, tuple(filters), soon, rate_variance)
     return Filtered(state, _forwards(now, dividend, variance, rate, age, settings), discounting)
 

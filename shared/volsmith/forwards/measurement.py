@@ -1,5 +1,6 @@
 """What one snapshot's quotes say: raw forwards, the rate curve and any dividends that show."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -35,17 +36,25 @@ SETTLED_ERRORS, SETTLED_SHARE = 1.0, 5e-5
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Measurement:
-    """`pairs` counts those used at each expiry. `from_smile` marks forwards that had none."""
+    """`pairs` counts those used at each expiry. `from_smile` marks forwards that had none.
+
+    `model_error` is what de-Americanization may add to the forwards' errors, all in one direction.
+    """
 
     measured: Measured
     discounting: Discounting
     pairs: Ints
     from_smile: Bools
     found: tuple[ImpliedDividend, ...] = ()
+    model_error: Floats | float = 0.0
     is_settled: bool = True
 
 
-def measure(quotes: Quotes, attributor: Attributor) -> Measurement:
+def measure(
+    quotes: Quotes, attributor: Attributor, remembered: Sequence[ImpliedDividend]
+) -> Measurement:
+    """`remembered` are an earlier snapshot's dividends, which these quotes must still confirm."""
+    likely = attributor.still_ahead(remembered)
     settings = attributor.settings.forwards
     pairs = find_pairs(quotes, settings)
     prior = prior_discounting(quotes.years, quotes.chain.rates, settings.assumed_rate)
@@ -59,10 +68,12 @@ def measure(quotes: Quotes, attributor: Attributor) -> Measurement:
     )
     result = _forwards(quotes, pairs, strikes, guess, discounting, settings)
     if is_american and result.measured.known.any():
-        result = _measure_american(quotes, pairs, strikes, result, attributor)
+        result = _measure_american(
+            quotes, pairs, strikes, replace(result, found=likely), attributor
+        )
     else:
-        result = replace(result, found=tuple(attributor.find(result.measured, discounting)))
-    return _with_unpaired(quotes, result, settings)
+        result = replace(result, found=tuple(attributor.find(result.measured, discounting, likely)))
+    return _with_unpaired(quotes, result, attributor)
 
 
 def _discounting(
@@ -71,8 +82,7 @@ def _discounting(
     if not settings.imply_rates:
         return prior
     lines = pairs.expiries.lines(pairs.pivot, pairs.difference, errors, expected_scatter(quotes))
-    is_american = quotes.chain.exercise == "american"
-    return implied_discounting(prior, quotes.years, -lines.slope, lines.slope_error, is_american)
+    return implied_discounting(prior, quotes.years, -lines.slope, lines.slope_error, quotes.chain)
 
 
 def _forwards(
@@ -104,37 +114,39 @@ def _measure_american(
         result = replace(result, discounting=prior)
     exercise = EarlyExercise(quotes, quoted, strikes, settings.american_strikes)
     imminent = _imminent(quotes, quoted, result, attributor)
-    result = replace(result, found=imminent)
+    result = replace(result, found=(*imminent, *result.found))
     for round_ in range(MAX_ROUNDS):
         last = result
-        curve = attributor.attribute(last.measured, last.discounting, last.found).curve
+        curve = attributor.attribute(
+            last.measured, last.discounting, last.found, is_draft=True
+        ).curve
         pairs, slope_errors = exercise.european_pairs(curve)
         discounting = _discounting(quotes, pairs, slope_errors, prior, settings)
         result = _forwards(quotes, pairs, strikes, last.measured.forward, discounting, settings)
         if not result.measured.known.any():
             return result
-        if round_ == 0 and discounting.source == "implied":
-            imminent = _imminent(quotes, quoted, result, attributor)
+        found, is_scheduled = last.found, attributor.expected.is_complete
         # Later rounds only refine, so that a doubtful step can't come and go for ever.
-        found = last.found
-        if round_ < SEARCHING_ROUNDS and attributor.may_find:
+        if round_ < (1 if is_scheduled else SEARCHING_ROUNDS) and attributor.may_find:
+            if round_ == 0 and discounting.source == "implied":
+                imminent = _imminent(quotes, quoted, result, attributor)
             measured, veiled = result.measured, None
-            if not attributor.expected.is_complete:
+            if not is_scheduled:
                 measured, veiled = unveiled(pairs, strikes, discounting.discount, measured)
             found = (*imminent, *attributor.find(measured, discounting, last.found, veiled))
         result = replace(result, found=found)
-        dates = [[each.ex_date for each in which.found] for which in (last, result)]
         moved = np.abs(result.measured.forward - last.measured.forward)
         allowed = SETTLED_ERRORS * result.measured.error + SETTLED_SHARE * result.measured.forward
-        if round_ and dates[0] == dates[1] and not (moved > allowed).any():
-            return result
-    return replace(result, is_settled=not (moved > 3 * allowed).any())
+        if not (moved > allowed).any() and attributor.dates(found) == attributor.dates(last.found):
+            break
+    model_error = exercise.model_error(curve, attributor.expected.is_complete)
+    return replace(result, model_error=model_error, is_settled=not (moved > 3 * allowed).any())
 
 
 def _imminent(
     quotes: Quotes, quoted: Pairs, result: Measurement, attributor: Attributor
 ) -> tuple[ImpliedDividend, ...]:
-    if not attributor.may_find:
+    if not attributor.may_find or attributor.expected.settled_until > quotes.settlements[0].date():
         return ()
     significance = attributor.settings.dividends.least_significance
     forwards = result.measured.forward
@@ -142,22 +154,24 @@ def _imminent(
     return (found,) if found and found.earliest > attributor.expected.settled_until else ()
 
 
-def _with_unpaired(quotes: Quotes, result: Measurement, settings: ForwardSettings) -> Measurement:
+def _with_unpaired(quotes: Quotes, result: Measurement, attributor: Attributor) -> Measurement:
     known, discounting = result.measured.known, result.discounting
     wanted = unpaired.lacks_pairs(quotes, known)
     if wanted.any():
-        if not known.any() and settings.imply_rates:
-            _, _, discount, error = unpaired.smile_forwards(quotes, wanted, discounting)
-            is_american = bool(quotes.chain.is_american.any())
+        if not known.any() and attributor.settings.forwards.imply_rates:
+            carried = attributor.carried_forwards(discounting)
+            _, _, discount, error = unpaired.smile_forwards(quotes, wanted, carried, discounting)
             discounting = implied_discounting(
-                discounting, quotes.years, discount, error, is_american
+                discounting, quotes.years, discount, error, quotes.chain
             )
         fixed = replace(discounting, error=np.zeros(len(known)))
-        forward, error, _, _ = unpaired.smile_forwards(quotes, wanted, fixed)
+        carried = attributor.carried_forwards(discounting)
+        forward, error, _, _ = unpaired.smile_forwards(quotes, wanted, carried, fixed)
+        if known.sum() > wanted.sum():  # Then the neighbours' parity is likely the better guide.
+            error = np.hypot(error, unpaired.RIVAL_ERROR * forward)
         measured = result.measured.filled_from(Measured.around(forward, error))
-        result = replace(
-            result, measured=measured, discounting=discounting, from_smile=measured.known & ~known
-        )
+        from_smile = measured.known & ~known
+        result = replace(result, measured=measured, discounting=discounting, from_smile=from_smile)
     if not result.measured.known.any():
         raise CalibrationError(
             f"The quotes on {quotes.chain.underlying} give no forward: no strike has a price for "

@@ -15,6 +15,8 @@ from volsmith.market.vols import QuoteStatus
 ENOUGH_PAIRS = 3
 # Mids stray from parity by about this share of their half-spreads, on the chains measured.
 QUOTED_SCATTER = 0.25
+# Settlement prices too few to show their scatter are taken to be out by this share of the strike.
+UNKNOWN_SCATTER = 0.001
 # How far a rate may be from one that is assumed, when judging pairs far from the money.
 ROUGH_RATE_ERROR = 0.03
 # An at-the-money straddle is worth this times the forward and the deviation: sqrt(2/π).
@@ -72,7 +74,16 @@ def find_pairs(quotes: Quotes, settings: ForwardSettings) -> Pairs:
     a, b, strike = quotes.price_error[call], quotes.price_error[put], ladder.strike[rungs]
     error = np.sqrt(a * a + b * b - 2 * settings.error_correlation * a * b)  # Fomytskyi, (7).
     difference = quotes.price[call] - quotes.price[put]
-    return Pairs(ladder.expiries.select(rungs), call, put, strike, strike, difference, error, a + b)
+    expiries, reach = ladder.expiries.select(rungs), a + b
+    if quotes.uses_settlements and len(rungs):
+        # Rounding is the least of a settlement price's errors. The fuller expiries show the rest.
+        scatter = expiries.lines(strike, difference, error, 1.0).scatter[
+            expiries.sizes > ENOUGH_PAIRS
+        ]
+        unknown = UNKNOWN_SCATTER * np.median(strike / error)
+        scale = max(np.median(scatter) if len(scatter) else unknown, 1.0)
+        error, reach = scale * error, scale * reach
+    return Pairs(expiries, call, put, strike, strike, difference, error, reach)
 
 
 def expected_scatter(quotes: Quotes) -> float:
@@ -97,5 +108,5 @@ def normalized_strikes(quotes: Quotes, pairs: Pairs, forward: Floats) -> Floats:
     nearness = 1 / (moneyness**2 + squared / 4 + 1e-12) ** 2
     deviation = np.sqrt(pairs.expiries.mean(squared, nearness)) / STRADDLE_FACTOR
     # With strikes far apart, the nearest ones still count as near.
-    least = pairs.expiries.min(np.abs(moneyness)) + quotes.tick / forward
+    least = pairs.expiries.min(np.abs(moneyness)) + quotes.tick / forward + 1e-12
     return np.asarray(moneyness / np.maximum(deviation, least)[index])

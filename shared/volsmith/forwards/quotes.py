@@ -1,6 +1,7 @@
 """A screened chain: each row's status, price and error bar, and the rows arranged by strike."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Literal
 
 import numpy as np
@@ -8,7 +9,6 @@ import numpy as np
 from volsmith.arrays import Bools, Codes, Floats, Ints
 from volsmith.forwards.groups import Groups
 from volsmith.market.chain import Chain
-from volsmith.market.time import Instants
 from volsmith.settings import require_within
 
 NO_ROW = -1
@@ -97,7 +97,8 @@ class Quotes:
     """`status`, `price`, `price_error`, `bid`, `ask` and `expiry` have a row for each of `chain`'s.
 
     `bid` and `ask` bound the price: 0 where there is no bid, and NaN for a settlement price, unless
-    it is a cap. `expiry` indexes `settlements` and `years`, and is NO_ROW once expired.
+    it is a cap. `expiry` indexes `settlements` and `years`, and is NO_ROW once expired. `tick` is
+    0 for prices that lie on no grid.
     """
 
     chain: Chain
@@ -107,7 +108,7 @@ class Quotes:
     bid: Floats
     ask: Floats
     expiry: Ints
-    settlements: Instants
+    settlements: tuple[datetime, ...]
     years: Floats
     ladder: Ladder
     tick: float

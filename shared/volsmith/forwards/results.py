@@ -22,7 +22,8 @@ class ExpiryForward:
     `raw_forward` is what this expiry's quotes say alone, and `forward_bid` to `forward_ask` is the
     range that their spreads allow. The four dividends are those forwards restated as everything
     that the holder of the stock earns up to the expiry, borrow included: S·exp(rT) − F in cash, or
-    as a yield (see `ImpliedForwards.dividend_unit`). `dividend` is the smoothed one. `borrow` is
+    as a yield (see `ImpliedForwards.dividend_unit`). `dividend` is the smoothed one, and its
+    bounds allow for both the raw and the smoothed rate. `borrow` is
     the continuous rate, from now to the expiry, that `ImpliedForwards.dividends` leave unexplained.
 
     What the expiry's own quotes can't give is NaN, and `reason` then says why.

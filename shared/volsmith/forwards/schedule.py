@@ -15,6 +15,7 @@ from volsmith.forwards.results import DividendSource, ImpliedDividend
 from volsmith.forwards.settings import DividendSettings
 from volsmith.market import exchanges
 from volsmith.market.chain import Chain
+from volsmith.market.dividends import MAX_DIVIDENDS
 from volsmith.market.time import years_after, years_between
 
 # A step this close to a forecast's date is that dividend, paid early or late.
@@ -55,13 +56,14 @@ def expected_dividends(chain: Chain, last_years: float, settings: DividendSettin
         years = years if is_index else max(years, settings.discrete_years)
         bins = seasonality.WEEKS if is_index else seasonality.MONTHS
         until = years_after(chain.as_of, years).date()
-        projected = seasonality.project(chain.dividends, today, until, bins)
+        projected = seasonality.project(chain.dividends, today, until, bins)[:MAX_DIVIDENDS]
     entries += [(dividend.ex_date, dividend.amount, "projected") for dividend in projected]
     dividends = [
         ImpliedDividend(day, amount, 0.0, source, day, day)
         for day, amount, source in entries
         if amount > 0 and day > today - SAME_DIVIDEND
     ]
+    end = years_after(chain.as_of, last_years).date()
     says_none = not chain.dividends.dividends or chain.dividends.dividends[-1].amount == 0
     if says_none or not settings.project:
         is_all_declared = all(source == "declared" for _, _, source in entries)
@@ -70,7 +72,10 @@ def expected_dividends(chain: Chain, last_years: float, settings: DividendSettin
         tuple(dividend for dividend in dividends if dividend.ex_date > today),
         tuple(dividend for dividend in dividends if dividend.ex_date <= today),
         settled_until,
-        is_complete=says_none or bool(projected) or not settings.project,
+        is_complete=says_none
+        or not settings.project
+        or any(day >= end for day, _, _ in entries)
+        or bool(projected),
     )
 
 
@@ -94,11 +99,13 @@ def sessions_between(chain: Chain, start: float, end: float) -> list[date]:
     return [day for day in days if venue.is_session(day)]
 
 
-def reconcile(expected: Expected, found: Sequence[ImpliedDividend]) -> list[ImpliedDividend]:
+def reconcile(
+    expected: Expected, found: Sequence[ImpliedDividend], exchange: str
+) -> list[ImpliedDividend]:
     """The expected dividends, moved to where steps were found, and the other steps as dividends."""
     dividends = list(expected.dividends)
     movable = [each for each in (*expected.lapsed, *dividends) if each.source != "declared"]
-    for step in _quarterly(found):
+    for step in _quarterly(found, exchanges.exchange(exchange)):
         near = [(abs(_within(each.ex_date, step) - each.ex_date), each) for each in movable]
         distance, nearest = min(near, key=lambda pair: pair[0], default=(timedelta.max, step))
         if distance > SAME_DIVIDEND:
@@ -130,7 +137,9 @@ def _within(day: date, step: ImpliedDividend) -> date:
     return min(max(day, step.earliest), step.latest)
 
 
-def _quarterly(found: Sequence[ImpliedDividend]) -> list[ImpliedDividend]:
+def _quarterly(
+    found: Sequence[ImpliedDividend], venue: exchanges.Exchange
+) -> list[ImpliedDividend]:
     """Dates the steps whole quarters apart, where all their windows allow it."""
     if len(found) < 2:
         return list(found)
@@ -145,6 +154,6 @@ def _quarterly(found: Sequence[ImpliedDividend]) -> list[ImpliedDividend]:
         return list(found)
     day = min(max(first, earliest), max(earliest, latest))
     return [
-        replace(step, ex_date=_within(day + shift, step))
+        replace(step, ex_date=venue.session_on_or_after(_within(day + shift, step)))
         for step, shift in zip(found, shifts, strict=True)
     ]

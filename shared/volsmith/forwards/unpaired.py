@@ -8,7 +8,7 @@ import numpy as np
 
 from volsmith.arrays import Bools, Floats, Ints
 from volsmith.forwards.discounting import Discounting
-from volsmith.forwards.quotes import Quotes
+from volsmith.forwards.quotes import Quotes, has
 from volsmith.kernels._least_squares import least_squares
 from volsmith.kernels.black import black_price, black_vega, black_vol
 from volsmith.market.vols import QuoteStatus
@@ -24,6 +24,8 @@ SMILE_ERROR = 0.003
 SPOT_ERROR, CARRY_ERROR, FREE_ERROR = 0.005, 0.03, 0.5
 # A forward is of no use if its error is more than this many deviations.
 USELESS_ERROR = 0.5
+# Stale quotes can fool the fit by this share of the forward, and still leave it looking sure.
+RIVAL_ERROR = 0.005
 BUMP = 1e-6
 
 
@@ -35,19 +37,29 @@ def lacks_pairs(quotes: Quotes, has_pairs: Bools) -> Bools:
     calls, puts = (quotes.ladder.side(is_call, used)[1].sizes for is_call in (True, False))
     if has_pairs.any():
         return np.asarray(~has_pairs & (np.minimum(calls, puts) >= LEAST_OF_EACH))
-    return np.asarray(calls + puts > 0)
+    return np.asarray(
+        calls + puts > 0 if (calls + puts).any() else quotes.ladder.expiries.sizes > 0
+    )
 
 
-def smile_forwards(quotes: Quotes, wanted: Bools, discounting: Discounting) -> Floats:
-    """Rows of forwards, their errors, discount factors and theirs. They are NaN where unknown."""
+def smile_forwards(
+    quotes: Quotes, wanted: Bools, carried: Floats, discounting: Discounting
+) -> Floats:
+    """Rows of forwards, their errors, discount factors and theirs. They are NaN where unknown.
+
+    `carried` are the forwards that the stated spot suggests.
+    """
     result, ladder = np.full((4, len(wanted)), np.nan), quotes.ladder
     for i in np.flatnonzero(wanted):
         rungs = slice(*ladder.expiries.starts[i : i + 2])
         rows = np.concatenate((ladder.call[rungs], ladder.put[rungs]))
-        rows = rows[(rows >= 0) & (quotes.status[rows] == QuoteStatus.USED)]
-        result[:, i] = _fit(
-            quotes, rows, quotes.years[i], discounting.discount[i], discounting.error[i]
-        )
+        used = has(rows, quotes.status == QuoteStatus.USED)
+        rows = rows[used if used.any() else has(rows, quotes.status == QuoteStatus.UPPER_BOUND)]
+        if len(rows):
+            expected = carried[i] if carried[i] > 0 else None
+            result[:, i] = _fit(
+                quotes, rows, expected, discounting.discount[i], discounting.error[i]
+            )
     return result
 
 
@@ -63,11 +75,10 @@ def _start(strike: Floats, value: Floats, is_call: Bools, expected: float | None
 
 
 def _fit(
-    quotes: Quotes, rows: Ints, years: float, discount: float, discount_error: float
+    quotes: Quotes, rows: Ints, expected: float | None, discount: float, discount_error: float
 ) -> Floats:
-    chain = quotes.chain
+    chain, years = quotes.chain, quotes.years[quotes.expiry[rows[0]]]
     strike, is_call, price = chain.strike[rows], chain.is_call[rows], quotes.price[rows]
-    expected = chain.spot / discount if chain.spot and chain.kind != "futures" else None
     start = _start(strike, price / discount, is_call, expected)
     vols = black_vol(price / discount, start, strike, years, is_call)[0]
     if not (vols > 0).any():

@@ -11,7 +11,6 @@ from volsmith.forwards.groups import MAD_TO_DEVIATION, Groups
 from volsmith.forwards.quotes import Quotes, QuoteSettings, has
 from volsmith.kernels.black import VolStatus, black_vega, black_vol
 from volsmith.market.forward_curve import ForwardCurve
-from volsmith.market.time import to_datetime
 from volsmith.market.vols import MarketVols, QuoteStatus, QuoteVols, SliceVols
 from volsmith.settings import Overrides, section
 
@@ -31,6 +30,7 @@ GREATEST_LONE_ERROR = 0.5
 STALE_DEVIATIONS = 4.0
 # Settlement prices' scatter is at least this share of the vol, where strikes are too few to tell.
 UNKNOWN_SCATTER = 0.01
+GUESS_NOTE = "No quote pins a vol down, so the level of vol is only a guess beneath the asks."
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -58,9 +58,13 @@ def imply_vols(
     if settings.filters == "bloomberg":
         _filter_as_bloomberg(ladder.expiries, vols, outer, inner)
     points = _combine(quotes, vols, outer, inner, is_high, settings)
+    notes = quotes.notes
+    if not len(points.row):
+        points = _guesses(quotes, vols, outer, inner)
+        notes += (GUESS_NOTE,) * bool(len(points.row))
     caps = np.flatnonzero(has(outer, (status == QuoteStatus.UPPER_BOUND) & (vols.ask_vol > 0)))
     slices = _slices(quotes, vols, points, outer[caps], ladder.expiries.select(caps))
-    return MarketVols(quotes.chain, curve, vols, slices, quotes.uses_settlements, quotes.notes)
+    return MarketVols(quotes.chain, curve, vols, slices, quotes.uses_settlements, notes)
 
 
 def _quote_vols(quotes: Quotes, curve: ForwardCurve, settings: QuoteSettings) -> QuoteVols:
@@ -80,14 +84,9 @@ def _quote_vols(quotes: Quotes, curve: ForwardCurve, settings: QuoteSettings) ->
             curve, quotes.price[rows], chain.strike[rows], years[rows], chain.is_call[rows],
             chain.is_american[rows], bid=bid[rows], ask=quotes.ask[rows],
         )  # fmt: skip
-        implied, why = (
-            np.full((4, len(chain)), np.nan),
-            np.full_like(status, QuoteStatus.ABOVE_BOUND),
-        )
-        implied[:, rows], why[rows] = (
-            (found.vol, found.bid_vol, found.ask_vol, found.vega),
-            found.status,
-        )
+        implied, why = np.zeros((4, len(chain))), np.full_like(status, QuoteStatus.ABOVE_BOUND)
+        implied[:, rows] = found.vol, found.bid_vol, found.ask_vol, found.vega
+        why[rows] = found.status
         vol, bid_vol, ask_vol, vega = np.where(implied > 0, implied, np.nan)
     else:
         prices = np.stack((quotes.price, bid, quotes.ask)) / discount
@@ -175,9 +174,8 @@ def _combine(
     own, other = row[both], inner[rungs[both]]
     gap, other_error = vols.vol[other] - vol[both], vols.error[other]
     is_stale = (vols.bid_vol[other] > ask_vol[both]) | (vols.ask_vol[other] < bid_vol[both])
-    is_stale |= (np.abs(gap) > STALE_DEVIATIONS * (error[both] + other_error)) & np.isnan(
-        quotes.ask[other]
-    )
+    is_far = np.abs(gap) > STALE_DEVIATIONS * (error[both] + other_error)
+    is_stale |= is_far & np.isnan(quotes.ask[other])
     deviation = vol[both] * np.sqrt(quotes.years[quotes.expiry[own]])
     reach = np.minimum(np.abs(vols.log_moneyness[own]) / deviation / settings.in_the_money_reach, 9)
     weight = np.exp(-(reach**2) / 2) / 2
@@ -205,6 +203,19 @@ def _lacks_a_wing(
     return np.asarray(~has_outer & ~is_capped & (points[side] < LEAST_WING_POINTS))
 
 
+def _guesses(quotes: Quotes, vols: QuoteVols, outer: Ints, inner: Ints) -> _Points:
+    """For a chain with nothing better, a point for each expiry at half of its lowest ask."""
+    is_offered = (quotes.status <= QuoteStatus.UPPER_BOUND) & (vols.ask_vol > 0)
+    asks = [np.where(has(rows, is_offered), vols.ask_vol[rows], np.inf) for rows in (outer, inner)]
+    row, lowest = np.where(asks[0] <= asks[1], outer, inner), np.minimum(*asks)
+    expiries = quotes.ladder.expiries
+    rungs = np.flatnonzero((lowest == expiries.min(lowest)[expiries.index]) & (lowest < np.inf))
+    row, ask_vol = row[rungs], lowest[rungs]
+    vols.vol[row] = np.where(vols.vol[row] > 0, vols.vol[row], ask_vol / 2)
+    vols.error[row], vols.status[row] = vols.vol[row] / 2, QuoteStatus.USED
+    return _Points(rungs, row, vols.vol[row], vols.error[row], np.zeros(len(row)), ask_vol)
+
+
 def _slices(
     quotes: Quotes, vols: QuoteVols, points: _Points, caps: Ints, cap_expiries: Groups
 ) -> tuple[SliceVols, ...]:
@@ -217,7 +228,7 @@ def _slices(
         own, capped = slice(*starts[i : i + 2]), slice(*cap_starts[i : i + 2])
         slices.append(
             SliceVols(
-                settlement=to_datetime(quotes.settlements[i]),
+                settlement=quotes.settlements[i],
                 years=years,
                 log_moneyness=moneyness[own],
                 vol=points.vol[own],

@@ -9,7 +9,9 @@ from libc.stdint cimport int64_t, uint8_t
 cdef double MAD_TO_DEVIATION = 1.4826
 # Residuals of this many deviations keep a quarter of their weight.
 cdef double OUTLIER_DEVIATIONS = 3.5
-cdef int REWEIGHTINGS = 6
+cdef int REWEIGHTINGS = 5
+# Medians only start a fit or scale it, and about this many evenly spaced points are enough.
+cdef Py_ssize_t MEDIAN_SAMPLE = 40
 # What is expected of the scatter counts as this many observations of it.
 cdef double PRIOR_OBSERVATIONS = 2.0
 # Quotes further apart than this are not compared, which keeps the search linear.
@@ -78,19 +80,22 @@ cdef Line median_line(
 ) noexcept nogil:
     """A start that bad points can't move: medians of chords' slopes, then of what they leave."""
     cdef Line line = Line(x[n // 2], 0.0, 0.0, 0.0, 0.0)
-    cdef Py_ssize_t i, j, chords = 0, span = n // 4 if n > 4 else 1
-    for i in range(n - span):
+    cdef Py_ssize_t point, i, j, chords = 0, span = n // 4 if n > 4 else 1
+    cdef Py_ssize_t stride = 1 + n // MEDIAN_SAMPLE, count = (n - 1) // stride + 1
+    for point in range(count):
+        i = point * stride
         j = i + span
-        if x[j] != x[i]:
+        if j < n and x[j] != x[i]:
             v[chords] = (y[j] - y[i]) / (x[j] - x[i])
             w[chords] = sqrt(fabs(x[j] - x[i]) / (error[i] + error[j]))
             chords += 1
     if chords:
         line.slope = weighted_median(v, w, chords)
-    for i in range(n):
-        v[i] = y[i] - line.slope * (x[i] - line.centre)
-        w[i] = 1 / error[i]
-    line.level = weighted_median(v, w, n)
+    for point in range(count):
+        i = point * stride
+        v[point] = y[i] - line.slope * (x[i] - line.centre)
+        w[point] = 1 / error[i]
+    line.level = weighted_median(v, w, count)
     return line
 
 
@@ -124,15 +129,16 @@ cdef Line robust_line(
 ) noexcept nogil:
     """Reweighted least squares under the Geman-McClure loss, which all but ignores outliers."""
     cdef Line line = median_line(x, y, error, n, v, w)
-    cdef Py_ssize_t i
+    cdef Py_ssize_t point, i, stride = 1 + n // MEDIAN_SAMPLE, sampled = (n - 1) // stride + 1
     cdef int step
     cdef double reach = 0.0, squares = PRIOR_OBSERVATIONS * expected_scatter ** 2, count = 0.0
     for step in range(REWEIGHTINGS):
         if step == 0 or step == 2:
-            for i in range(n):
-                v[i] = fabs(misfit(line, x[i], y[i], error[i]))
-                w[i] = 1 / error[i]
-            reach = fmax(MAD_TO_DEVIATION * weighted_median(v, w, n), expected_scatter)
+            for point in range(sampled):
+                i = point * stride
+                v[point] = fabs(misfit(line, x[i], y[i], error[i]))
+                w[point] = 1 / error[i]
+            reach = fmax(MAD_TO_DEVIATION * weighted_median(v, w, sampled), expected_scatter)
             reach *= OUTLIER_DEVIATIONS
         for i in range(n):
             trust[i] = 1 / (1 + (misfit(line, x[i], y[i], error[i] * reach)) ** 2) ** 2
