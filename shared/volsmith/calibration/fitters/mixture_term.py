@@ -56,9 +56,7 @@ class TermProblem:
         spread = starts.sobol_starts(self.lowest, self.highest, count, self.settings.seed)
         return np.vstack((self._centre, spread))
 
-    def descend(
-        self, start: Floats, steps: int, *, is_sampled: bool
-    ) -> list[tuple[Floats, float]]:
+    def descend(self, start: Floats, steps: int, *, is_sampled: bool) -> list[tuple[Floats, float]]:
         """Where each row of `start` leads and its cost there, the best first."""
         count = min(len(self.times), SCREEN_EXPIRIES) if is_sampled else len(self.times)
         chosen = np.linspace(0, len(self.times) - 1, count).round().astype(np.int64)

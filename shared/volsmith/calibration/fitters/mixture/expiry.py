@@ -11,7 +11,12 @@ import numpy as np
 from volsmith.arrays import Floats
 from volsmith.calibration.fitters.mixture import starts
 from volsmith.calibration.fitters.mixture.settings import MixtureSettings
-from volsmith.calibration.fitters.mixture.targets import atm_deviation, error_bar_targets, quote_targets, thinned
+from volsmith.calibration.fitters.mixture.targets import (
+    atm_deviation,
+    error_bar_targets,
+    quote_targets,
+    thinned,
+)
 from volsmith.kernels.mixture import ExpiryProblem, components
 from volsmith.market.vols import SliceVols
 from volsmith.smiles.mixture import Mixture
@@ -71,7 +76,9 @@ class Expiry:
         lowest, highest = (np.concatenate((*end, [0.0])) for end in ends)
         return lowest, highest
 
-    def task(self, centre: Floats, earlier: Floats | None = None, later: Floats | None = None) -> Task:
+    def task(
+        self, centre: Floats, earlier: Floats | None = None, later: Floats | None = None
+    ) -> Task:
         """The fit that leans on the shape `centre`, with Σ and Q between its neighbours'."""
         settings, reach = self.settings, starts.MOST_LOG_WEIGHT
         narrowest, widest = np.log((settings.narrowest_component, WIDEST_COMPONENT))
@@ -79,7 +86,10 @@ class Expiry:
         upper = np.minimum(
             self.parameters(self._by_kind(reach, starts.MOST_GAP, widest, np.inf)),
             self._by_kind(
-                reach, starts.WIDEST_GAP, np.log(MOST_DEVIATION), MOST_HAZARD * settings.default_state
+                reach,
+                starts.WIDEST_GAP,
+                np.log(MOST_DEVIATION),
+                MOST_HAZARD * settings.default_state,
             ),
         )
         rising = slice(2 * settings.components - 2, None)
@@ -91,7 +101,9 @@ class Expiry:
         if settings.ordered and earlier is not None:
             lower[rising] = np.maximum(lower[rising], earlier[rising] + margin)
         stiffness = settings.smoothing * self._by_kind(*STIFFNESS) / self._unit
-        return Task(self.targets, self.parameters(centre), stiffness, lower, np.maximum(lower, upper))
+        return Task(
+            self.targets, self.parameters(centre), stiffness, lower, np.maximum(lower, upper)
+        )
 
     def solve(self, task: Task, start: Floats) -> Floats:
         """The task's solution, but with no more default than the quotes give evidence of."""
@@ -118,6 +130,8 @@ class Expiry:
     def _chi_square(self, parameters: Floats) -> float:
         return float(np.square(self._evidence.residuals(parameters)[0]).sum())
 
-    def _by_kind(self, log_weight: float, gap: float, log_deviation: float, hazard: float) -> Floats:
+    def _by_kind(
+        self, log_weight: float, gap: float, log_deviation: float, hazard: float
+    ) -> Floats:
         count = self.settings.components
         return np.repeat((log_weight, gap, log_deviation, hazard), (count - 1, count - 1, count, 1))

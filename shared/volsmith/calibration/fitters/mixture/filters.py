@@ -48,7 +48,9 @@ def apply_filters(vols: MarketVols, settings: MixtureFitSettings) -> Filtered:
     filtered = _filter(vols, settings)
     if filtered.slices:
         return filtered
-    filtered = _filter(vols, replace(settings, out_of_the_money_only=False, widest_ask_to_bid=np.inf))
+    filtered = _filter(
+        vols, replace(settings, out_of_the_money_only=False, widest_ask_to_bid=np.inf)
+    )
     if not filtered.slices:
         raise CalibrationError(
             f"No expiry of {vols.chain.underlying} can be fitted by {settings.prefix}: "
@@ -97,7 +99,9 @@ def _filter(vols: MarketVols, settings: MixtureFitSettings) -> Filtered:
         elif not left.sizes[index]:
             skipped[index] = "no quote passes the filters"
         elif thin[index]:
-            skipped[index] = f"few quotes beside other expiries ({settings.prefix}.least_quote_share)"
+            skipped[index] = (
+                f"few quotes beside other expiries ({settings.prefix}.least_quote_share)"
+            )
         else:
             own = slice(*expiries.starts[index : index + 2])
             slices[index] = _narrowed(piece, sieve.kept[own], vol[own], error[own])

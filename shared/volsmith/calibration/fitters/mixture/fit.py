@@ -100,5 +100,7 @@ def _notes(
     if bare and request.reference is not None:
         assumptions.append(f"{lack}, so the reference surface sets the ATM vol there.")
     elif bare:
-        warnings.append(f"{lack}, so the ATM vol there is a guess. A reference surface would set it.")
+        warnings.append(
+            f"{lack}, so the ATM vol there is a guess. A reference surface would set it."
+        )
     return assumptions, warnings

@@ -52,7 +52,9 @@ def with_reference(
     return filled
 
 
-def _with_wings(piece: SliceVols, deviation: float, reference: VolSurface, error: float) -> SliceVols:
+def _with_wings(
+    piece: SliceVols, deviation: float, reference: VolSurface, error: float
+) -> SliceVols:
     """Wing points, moved by the change in level and skew that the other points show."""
     z = piece.log_moneyness / deviation
     wing = WING_POINTS[np.abs(WING_POINTS - np.clip(WING_POINTS, z[0], z[-1])) > CLEARANCE]

@@ -66,10 +66,14 @@ def _put_in_order(expiries: Sequence[Expiry], fitted: list[Floats]) -> None:
     free, counts = np.array(fitted), np.array([len(expiry.piece) for expiry in expiries])
     for index, expiry in enumerate(expiries):
         ahead = slice(index, index + LOOK_AHEAD)
-        ceiling = np.quantile(free[ahead], 0.5, axis=0, weights=counts[ahead], method="inverted_cdf")
+        ceiling = np.quantile(
+            free[ahead], 0.5, axis=0, weights=counts[ahead], method="inverted_cdf"
+        )
         centre = expiries[index - 1].shape(fitted[index - 1]) if index else expiry.shape(free[0])
         is_last = index == len(expiries) - 1
-        task = expiry.task(centre, fitted[index - 1] if index else None, None if is_last else ceiling)
+        task = expiry.task(
+            centre, fitted[index - 1] if index else None, None if is_last else ceiling
+        )
         fitted[index] = expiry.solve(task, np.array((free[index], task.centre)))
 
 
