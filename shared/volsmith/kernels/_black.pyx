@@ -9,7 +9,7 @@ from libc.math cimport INFINITY, NAN, copysign, fabs, sqrt
 from libc.string cimport memcpy
 
 from volsmith.kernels.vector cimport (
-    MILLS_LOWEST, PATH, SQRT_2PI, at_least, at_most, log, mills_pair, normal_cdf,
+    MILLS_LOWEST, PATH, SQRT_2PI, at_least, at_most, log, log1p, mills_pair, normal_cdf,
     normal_pdf, vectorized,
 )
 
@@ -104,28 +104,42 @@ cdef inline double first_guess(double share, double rest, double gap, double dis
     return at_least(deviation, SQRT_2PI * share)
 
 
-cdef inline double householder_step(
-    double deviation, double distance, double target, double lift, bint high
+cdef inline void householder_step(
+    Py_ssize_t count, double* deviations, const double* distances, const double* shares,
+    const double* targets, const double* lifts,
 ) noexcept nogil:
-    """A third-order step on the log of the share, or if `high` of one less the share.
+    """A third-order step on the log of the share, or above a half on the log of one less it.
 
     Either log is −u²/2 plus the log of two Mills ratios, so nothing underflows and every
     derivative is rational. Derivatives are scaled by the deviation and by the first of them.
+    Short loops let the processor overlap the divisions of several vectors.
     """
-    cdef double middle = distance / deviation, half = 0.5 * deviation
-    cdef double u = middle - half, v = middle + half
-    cdef double pair = mills_pair(at_least(-u if high else u, MILLS_LOWEST), v, deviation, high)
-    cdef double miss = log(pair * target) + lift - 0.5 * u * u
-    cdef double slope = (-deviation if high else deviation) / pair
-    cdef double second = u * v - slope
-    cdef double third = second * (second - slope) - 3 * middle * middle - half * half
-    cdef double above = miss * slope * (0.5 * second * miss - slope)
-    cdef double below = slope * (slope * (slope - second * miss) + third * miss * miss * (1.0 / 6))
-    return deviation + deviation * (above / below)
+    cdef Column middles, pairs, misses
+    cdef Py_ssize_t i
+    cdef double half, u, miss, slope, second, third, above, below
+    cdef bint high
+    for i in range(count):
+        middles[i] = distances[i] / deviations[i]
+    for i in range(count):
+        half, high = 0.5 * deviations[i], shares[i] > 0.5
+        u = at_least(half - middles[i] if high else middles[i] - half, MILLS_LOWEST)
+        pairs[i] = mills_pair(u, middles[i] + half, deviations[i], high)
+    for i in range(count):
+        misses[i] = log(pairs[i] * targets[i])
+    for i in range(count):
+        half = 0.5 * deviations[i]
+        u = middles[i] - half
+        miss = misses[i] + lifts[i] - 0.5 * u * u
+        slope = (-deviations[i] if shares[i] > 0.5 else deviations[i]) / pairs[i]
+        second = u * (middles[i] + half) - slope
+        third = second * (second - slope) - 3 * middles[i] * middles[i] - half * half
+        above = miss * slope * (0.5 * second * miss - slope)
+        below = slope * (slope * (slope - second * miss) + third * miss * miss * (1.0 / 6))
+        deviations[i] += deviations[i] * (above / below)
 
 
 cdef vectorized vol_block(Py_ssize_t vectors, const Column* given, Column* out) noexcept nogil:
-    cdef Column distances, shares, targets, lifts, deviations
+    cdef Column gaps, distances, shares, rests, targets, lifts, deviations
     cdef Py_ssize_t i, step, count = vectors * LANES
     cdef double price, forward, strike, years, least, gap, time_value, room, share, status, vol
     cdef bint is_call, tiny
@@ -144,18 +158,18 @@ cdef vectorized vol_block(Py_ssize_t vectors, const Column* given, Column* out) 
         status = status if 0 * price * forward * strike * years == 0 else <double> NOT_FINITE
         out[1][i] = status
         shares[i] = share
-        distances[i] = log_distance(forward, strike)
-        deviations[i] = first_guess(at_least(share, DBL_MIN), room / least, gap, distances[i])
+        gaps[i], rests[i] = gap, room / least
         # The reciprocal of a subnormal share would overflow, so a power of two is set aside.
         tiny = share < DBL_MIN * LIFT
         time_value = time_value * LIFT if tiny else time_value
         targets[i] = least / (SQRT_2PI * (room if share > 0.5 else time_value))
         lifts[i] = log(LIFT) if tiny else 0.0
+    for i in range(count):
+        distances[i] = log1p(gaps[i])
+    for i in range(count):
+        deviations[i] = first_guess(at_least(shares[i], DBL_MIN), rests[i], gaps[i], distances[i])
     for step in range(HOUSEHOLDER_STEPS):
-        for i in range(count):
-            deviations[i] = householder_step(
-                deviations[i], distances[i], targets[i], lifts[i], shares[i] > 0.5
-            )
+        householder_step(count, deviations, distances, shares, targets, lifts)
     for i in range(count):
         # At the money a small share is linear in the deviation, to the last place.
         tiny = (shares[i] == 0) | ((distances[i] == 0) & (shares[i] < 1e-9))

@@ -69,13 +69,13 @@ def local_variance(
     return variances, counts
 
 
-def spline_rows(SplineStack stack not None, const double[:, ::1] k, const double[::1] times):
+def spline_rows(SplineStack stack not None, const double[:, :] k, const double[::1] times):
     """What `stack.jet` gives of w and its two slopes, for a row of increasing k at each time.
 
     Walking along the knots, with no search, makes it several times as fast on a grid.
     """
-    if k.shape[0] != times.shape[0]:
-        raise ValueError("Each row needs a time.")
+    if k.shape[0] != times.shape[0] or (k.shape[1] > 1 and k.strides[1] != sizeof(double)):
+        raise ValueError("Each row must be contiguous, and have a time.")
     cdef Py_ssize_t size = k.shape[1], i, j, later
     jet = np.zeros((3, k.shape[0], size))
     cdef double[:, :, ::1] out = jet

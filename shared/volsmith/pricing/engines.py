@@ -16,6 +16,7 @@ from volsmith.pricing.greeks import Greeks, black_vanilla_greeks
 from volsmith.pricing.grid import PRESETS
 from volsmith.pricing.moves import Market, Marks
 from volsmith.pricing.terms import Terms
+from volsmith.surface.local_vol import needs_no_floor
 
 
 class Job(NamedTuple):
@@ -116,7 +117,8 @@ def backward_pde(job: Job) -> Priced:
         price[row] = np.maximum(value[0], _least_value(job, row, plan))
         floored[row] = solution.floored_points[0]
         if greeks is not None:
-            greeks[:, row] = _pde_greeks(job, plan, value)
+            greeks[:, row], in_bumps = _pde_greeks(job, plan, value)
+            floored[row] = max(floored[row], in_bumps)
     return Priced(price, greeks, floored)
 
 
@@ -130,10 +132,18 @@ def _least_value(job: Job, row: int, plan: Plan) -> float:
     return float(max(0.0, now, 0.0 if any(plan.edges) else later))
 
 
-def _pde_greeks(job: Job, plan: Plan, price: Floats) -> Floats:
+def _pde_greeks(job: Job, plan: Plan, price: Floats) -> tuple[Floats, int]:
+    """The Greeks, and the most points that were floored in any of their solves."""
+    floored = [0]
+
     def reprice(moved: Market) -> Floats:
         job.interrupt()
-        return plan.solve(moved).extrapolated
+        solution = plan.solve(moved)
+        floored.append(solution.floored_points[0])
+        return solution.extrapolated
 
-    contract = plan.contract
-    return bumped_greeks(job.market, contract, np.array([contract.strike]), price, reprice)[:, 0]
+    greeks = bumped_greeks(
+        job.market, plan.contract, np.array([plan.contract.strike]), price, reprice
+    )
+    # A bump may dent a certified surface's shortest smiles, which says nothing of the surface.
+    return greeks[:, 0], 0 if needs_no_floor(job.market.surface.variance) else max(floored)

@@ -159,13 +159,12 @@ class LocalVariance:
         times = years.copy()
         if starts_now:
             times[first] = times[second]
-        k = np.broadcast_to(log_moneyness, (len(years), log_moneyness.shape[1]))
-        smile = market.smile(k, times, lift)
+        smile = market.smile(log_moneyness, times, lift)
         self._grids = (
             log_moneyness,
             smile.variance,
             smile.slope,
-            butterfly_factor(k, smile),
+            butterfly_factor(log_moneyness, smile),
             years,
         )
         if starts_now:

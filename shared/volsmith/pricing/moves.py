@@ -144,9 +144,10 @@ class Market:
         return np.where(marks.pure.strike > 0, lift, self.bump.vol)
 
     def smile(self, log_moneyness: Floats, years: Floats, lift: Numbers) -> SmileJet:
-        """The moved smiles, at a row of increasing pure log-moneyness for each of `years`."""
+        """The moved smiles, at a row of increasing pure log-moneyness for each of `years` or all."""
         if self.is_moved:
-            log_moneyness = log_moneyness + self.offset(years)[:, None]
+            offset = self.offset(years)
+            log_moneyness = log_moneyness + (offset[:, None] if np.ptp(offset) else offset[0])
         smile = _smile_rows(self.surface.variance, log_moneyness, years)
         if self.bump.ageing:
             smile = SmileJet(*map(self.left, smile))
@@ -156,11 +157,27 @@ class Market:
 
 
 def _smile_rows(variance: VarianceSurface, log_moneyness: Floats, years: Floats) -> SmileJet:
-    if isinstance(variance, SlicedSurface) and variance.splines is not None:
-        rows = np.ascontiguousarray(log_moneyness)
-        return SmileJet(*spline_rows(variance.splines, rows, variance.clock.time(years)))
-    flat = variance.jet(log_moneyness.ravel(), np.repeat(years, log_moneyness.shape[1])).smile
-    return SmileJet(*(part.reshape(log_moneyness.shape) for part in flat))
+    def jets(times: Floats) -> Floats:
+        k = np.broadcast_to(log_moneyness, (len(times), log_moneyness.shape[1]))
+        if isinstance(variance, SlicedSurface) and variance.splines is not None:
+            return spline_rows(variance.splines, k, variance.clock.time(times))
+        flat = variance.jet(k.ravel(), np.repeat(times, k.shape[1])).smile
+        return np.reshape(flat, (3, *k.shape))
+
+    if (
+        not isinstance(variance, SlicedSurface)
+        or variance.splines is not None
+        or variance.interpolation != "linear"
+        or len(log_moneyness) > 1
+        or not np.ptp(years)
+    ):
+        return SmileJet(*jets(years))
+    # Other smiles are dear, and between two expiries every row is a blend of the same two.
+    nodes = np.unique(np.clip(np.append(variance.expiries, (0, np.inf)), years.min(), years.max()))
+    place = np.interp(variance.clock.time(years), variance.clock.time(nodes), range(len(nodes)))
+    early = np.minimum(place.astype(np.intp), len(nodes) - 2)
+    known, share = jets(nodes), (place - early)[:, None]
+    return SmileJet(*((1 - share) * part[early] + share * part[early + 1] for part in known))
 
 
 def lifted_smile(smile: SmileJet, deviation: Floats) -> SmileJet:
