@@ -19,6 +19,7 @@ from volsmith.market.rates import RateCurve
 
 SPOT, RATE, CARRY = 100.0, 0.05, 0.02
 DIVIDENDS = [(35 + 91 * quarter, 0.6) for quarter in range(4)]
+DAYS = [7, 30, 91, 182, 365, 730]
 DIVIDEND_ERROR = 2e-3
 # The model that QuantLib prices fastest, and Volsmith slowest.
 MODEL: Final = "spot"
@@ -46,19 +47,26 @@ def _price_all(options: list[Any]) -> Floats:
     return np.array([option.NPV() for option in options])
 
 
+def _quantlib_puts(scheme: str) -> list[Any]:
+    strike, days, vol = _chain(DAYS, 60)
+    markets = (quantlib.process(SPOT, each, RATE, CARRY) for each in vol)
+    return [
+        quantlib.option(k, int(day), False, quantlib.integral_engine(market, scheme))
+        for k, day, market in zip(strike, days, markets, strict=True)
+    ]
+
+
+def quantlib_fast_seconds() -> float:
+    """The time of one price by QuantLib's fast QdFp scheme."""
+    puts = _quantlib_puts("fast")
+    return best_seconds(partial(_price_all, puts)) / len(puts)
+
+
 def _without_dividends() -> Race:
-    strike, days, vol = _chain([7, 30, 91, 182, 365, 730], 60)
-
-    def options(scheme: str) -> list[Any]:
-        markets = (quantlib.process(SPOT, each, RATE, CARRY) for each in vol)
-        return [
-            quantlib.option(k, int(day), False, quantlib.integral_engine(market, scheme))
-            for k, day, market in zip(strike, days, markets, strict=True)
-        ]
-
-    exact = _price_all(options("highPrecision"))
+    strike, days, vol = _chain(DAYS, 60)
+    exact = _price_all(_quantlib_puts("highPrecision"))
     ours = partial(american_price, SPOT, strike, days / 365, vol, RATE, CARRY, False)
-    peer = partial(_price_all, options("fast"))
+    peer = partial(_price_all, _quantlib_puts("fast"))
     return Race(
         f"American puts, no cash dividends, {len(strike)} with a vol each",
         "QuantLib QdFp, fast scheme",
@@ -114,7 +122,7 @@ def _with_dividends() -> Race:
 
 def _preset_errors() -> Iterator[Figure]:
     """Against the fine preset, on calls and puts from a week to two years."""
-    strike, days, vol = _chain([7, 30, 91, 182, 365, 730], 40)
+    strike, days, vol = _chain(DAYS, 40)
     rates = RateCurve(np.array([0.25, 1.0, 2.0]), np.array([0.053, 0.05, 0.045]))
     dividends = [(0.02 + 0.25 * quarter, 0.5) for quarter in range(10)]
     for name, scale in (("25%", 1.0), ("60%", 2.4)):

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -39,7 +41,7 @@ def scanned_margins(smiles):
         ((1 - k * d / (2 * w)) ** 2 - d**2 / 4 * (1 / w + 1 / 4) + dd / 2).min()
         for w, d, dd in between + beyond
     )
-    gaps = [(b[0] - a[0]).min() for a, b in zip(jets, jets[1:], strict=False)]
+    gaps = [(b[0] - a[0]).min() for a, b in pairwise(jets)]
     return g, min(gaps, default=1.0)
 
 

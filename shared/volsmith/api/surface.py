@@ -134,7 +134,7 @@ class Surface(PricingMethods, AnalyticsMethods):
 
 
 def load_surface(path: str | os.PathLike[str]) -> Surface:
-    """Opens a surface that `Surface.save` wrote, with this version of Volsmith or an earlier one."""
+    """Opens a surface that `Surface.save` wrote, in this version or an earlier one."""
     from volsmith.wire import files
 
     return Surface(files.load(path))

@@ -4,13 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from volsmith.calibration.diagnostics import QuoteDiagnostics
 from volsmith.calibration.fitters.spline.fit import fit_slices
 from volsmith.calibration.fitters.spline.settings import SplineSettings
 from volsmith.calibration.result import Calibration
-from volsmith.calibration.scoring import Listed, score
+from volsmith.calibration.scoring import rescored
 from volsmith.market.clock import VolClock
-from volsmith.market.time import INSTANT, years_after
+from volsmith.market.time import years_after
 from volsmith.market.vols import SliceVols
 
 SAMPLES = 80
@@ -27,15 +26,12 @@ def to_spline(calibration: Calibration) -> Calibration:
     clock = getattr(source.variance, "clock", VolClock.calendar())
     fit = fit_slices(slices, clock, SplineSettings(knots=24, outlier_reach=1e6))
     surface = replace(source, variance=fit.variance)
-    listed = [Listed(e.settlement, e.years, e.roots, e.reason) for e in before.expiries]
-    scored = score(before.quotes or _no_quotes(), surface, listed)
     diagnostics = replace(
-        before,
+        rescored(before, surface),
         model="spline",
         certified=fit.certified,
         details={**fit.details, "converted_from": before.model},
         warnings=(*before.warnings, *fit.warnings),
-        **scored._asdict() | {"quotes": before.quotes and scored.quotes},
     )
     return Calibration(surface, calibration.bands, diagnostics)
 
@@ -61,11 +57,3 @@ def _sampled(calibration: Calibration, years: float) -> SliceVols:
         cap_log_moneyness=np.empty(0),
         cap_vol=np.empty(0),
     )
-
-
-def _no_quotes() -> QuoteDiagnostics:
-    flag, number = np.empty(0, np.bool_), np.empty(0)
-    return QuoteDiagnostics(
-        np.empty(0, INSTANT), number, flag, flag, number, number, number, np.empty(0, np.uint8),
-        number, number, number, number, number, number, flag, flag,
-    )  # fmt: skip

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from volsmith.arrays import Bools, Codes, Floats
-from volsmith.forwards.implied import ImpliedForwards
+from volsmith.forwards.results import ImpliedForwards
 from volsmith.market.time import Instants
 
 

@@ -29,7 +29,7 @@ GREATEST_SHARE = 0.95
 class TimeSettings:
     """How variance accrues between expiries."""
 
-    # The variance of a weekend day or a holiday, over that of a trading day. One gives calendar time.
+    # A weekend day's or holiday's variance over a trading day's. One gives calendar time.
     closed_day_weight: float = 0.2
     # Whether to look for earnings in a stock's term structure when no event is given.
     find_events: bool = True
@@ -40,7 +40,7 @@ class TimeSettings:
 
 
 class TermStructure(NamedTuple):
-    """Gap i ends at expiry i, and the first starts now. `error` is that of the `variance` gained."""
+    """Gap i ends at expiry i, the first starting now. `error` is that of the `variance` gained."""
 
     ends: Floats
     time: Floats

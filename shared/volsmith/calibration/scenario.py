@@ -1,14 +1,11 @@
 """A fit under a scenario. The quotes and the certificate belonged to the market before it."""
 
-from dataclasses import fields, replace
-
-import numpy as np
+from dataclasses import replace
 
 from volsmith.analytics.scenarios import Scenario, shifted
-from volsmith.calibration.diagnostics import QuoteDiagnostics
 from volsmith.calibration.result import Calibration
-from volsmith.calibration.scoring import Listed, score
-from volsmith.market.time import INSTANT, years_between
+from volsmith.calibration.scoring import Listed, no_quotes, score
+from volsmith.market.time import years_between
 
 
 def under_scenario(calibration: Calibration, scenario: Scenario) -> Calibration:
@@ -23,15 +20,9 @@ def under_scenario(calibration: Calibration, scenario: Scenario) -> Calibration:
         certified=False,
         in_the_money_scored=0,
         in_the_money_inside=0,
-        expiries=score(_no_quotes(), surface, listed).expiries,
+        expiries=score(no_quotes(), surface, listed).expiries,
         forwards=replace(before.forwards, as_of=surface.as_of, curve=surface.curve, expiries=()),
         quotes=None,
         assumptions=(f"This is a scenario: {scenario}.", *before.assumptions),
     )
     return replace(calibration, surface=surface, diagnostics=diagnostics)
-
-
-def _no_quotes() -> QuoteDiagnostics:
-    kinds = {"settlement": INSTANT, "is_call": np.dtype(bool), "is_american": np.dtype(bool)}
-    names = (each.name for each in fields(QuoteDiagnostics))
-    return QuoteDiagnostics(**{name: np.empty(0, kinds.get(name)) for name in names})

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volsmith.arrays import Bools, Codes, Floats
-from volsmith.calibration.diagnostics import ExpiryDiagnostics, QuoteDiagnostics
+from volsmith.arrays import Bools, Codes, Floats, Ints
+from volsmith.calibration.diagnostics import Diagnostics, ExpiryDiagnostics, QuoteDiagnostics
 from volsmith.forwards.american import price_from_pure_vol
-from volsmith.market.time import ONE_DAY, years_until
+from volsmith.market.time import INSTANT, ONE_DAY, years_until
 from volsmith.market.vols import MarketVols, QuoteStatus
 from volsmith.surface.vol_surface import VolSurface
 
@@ -100,8 +100,8 @@ def _by_expiry(
     position = np.minimum(np.searchsorted(years, quote_years), len(years) - 1)
     is_listed = years[position] == quote_years
 
-    def count(chosen: Bools) -> list[int]:
-        return np.bincount(position[chosen & is_listed], minlength=len(years)).tolist()
+    def count(chosen: Bools) -> Ints:
+        return np.bincount(position[chosen & is_listed], minlength=len(years))
 
     def total(values: Floats) -> Floats:
         return np.bincount(position[used], values, len(years)).astype(np.float64)
@@ -113,21 +113,38 @@ def _by_expiry(
         average_error = total(weight * np.abs(misfit)) / total(weight)
     atm = surface.variance.jet(np.zeros_like(years), years).smile
     forward = surface.curve.forward(years)
-    columns = zip(
-        forward.tolist(),
-        surface.curve.discount(years).tolist(),
-        surface.vol(forward, years).tolist(),
-        (atm.slope / np.sqrt(atm.variance)).tolist(),
-        atm.curvature.tolist(),
-        count(is_listed),
-        count(used),
-        count(quotes.scored),
-        count(quotes.scored & quotes.inside),
-        chi_square.tolist(),
-        average_error.tolist(),
-        strict=True,
-    )
+    columns: dict[str, Floats | Ints] = {
+        "forward": forward,
+        "discount": surface.curve.discount(years),
+        "atm_vol": surface.vol(forward, years),
+        "skew": atm.slope / np.sqrt(atm.variance),
+        "curvature": atm.curvature,
+        "quotes": count(is_listed),
+        "used": count(used),
+        "scored": count(quotes.scored),
+        "inside": count(quotes.scored & quotes.inside),
+        "chi_square": chi_square,
+        "average_error": average_error,
+    }
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     return tuple(
-        ExpiryDiagnostics(expiry.settlement, expiry.years, expiry.roots, *row, expiry.reason)
-        for expiry, row in zip(listed, columns, strict=True)
+        ExpiryDiagnostics(**expiry._asdict(), **dict(zip(columns, row, strict=True)))
+        for expiry, row in zip(listed, rows, strict=True)
     )
+
+
+def rescored(diagnostics: Diagnostics, surface: VolSurface) -> Diagnostics:
+    """The diagnostics of another surface on the same quotes, which may have been left out."""
+    listed = [Listed(e.settlement, e.years, e.roots, e.reason) for e in diagnostics.expiries]
+    scored = replace(
+        diagnostics, **score(diagnostics.quotes or no_quotes(), surface, listed)._asdict()
+    )
+    return scored if diagnostics.quotes else replace(scored, quotes=None)
+
+
+def no_quotes() -> QuoteDiagnostics:
+    flag, number = np.empty(0, np.bool_), np.empty(0)
+    return QuoteDiagnostics(
+        np.empty(0, INSTANT), number, flag, flag, number, number, number, np.empty(0, np.uint8),
+        number, number, number, number, number, number, flag, flag,
+    )  # fmt: skip

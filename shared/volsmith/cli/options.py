@@ -68,7 +68,7 @@ def parse_events(texts: list[str] | None) -> list["Event"]:
             at, move = datetime.fromisoformat(when), float(size) if size else None
         except ValueError:
             raise InputError(
-                f"--event takes TIME or TIME=MOVE, as in 2025-10-30T16:30-04:00=0.05, not {text!r}.",
+                f"--event takes TIME[=MOVE], as in 2025-10-30T16:30-04:00=0.05, not {text!r}.",
                 "events",
             ) from None
         events.append(Event(at, move))

@@ -20,7 +20,7 @@ from volsmith.kernels._spline_basis cimport (
 
 # However tight a quote, it is no outlier for missing by this share of its variance. A spline can
 # miss a true smile by as much.
-cdef double LEAST_BLUR = 0.003
+cdef double LEAST_BLUR = 0.005
 
 
 cdef class SplineModel:

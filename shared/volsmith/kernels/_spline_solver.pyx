@@ -112,10 +112,10 @@ cdef class SplineSolver:
                 model.widen(&self.constraints[i].row)
 
     def solve(self, double barrier, double least_slack, int reweighings, int max_steps):
-        """Moves the model to the constrained optimum, and gives the number of steps taken."""
+        """Moves the model to the constrained optimum, and says whether it got there."""
         cdef int steps = 0
         cdef double length
-        cdef bint settled = False
+        cdef bint settled = False, converged = False
         with nogil:
             self.start(barrier, least_slack)
             self.reweigh(barrier)
@@ -123,7 +123,8 @@ cdef class SplineSolver:
                 if steps and barrier < REWEIGH_BELOW and reweighings > 0:
                     reweighings -= 1
                     settled &= not self.reweigh(barrier)
-                if settled and self.is_feasible():
+                converged = settled and self.is_feasible()
+                if converged:
                     break
                 length = self.take_step(&barrier)
                 steps += 1
@@ -131,7 +132,7 @@ cdef class SplineSolver:
                     break
                 self.linearize()
                 settled = barrier < 3 * FINAL_BARRIER and length > 0.5
-        return steps
+        return converged
 
     cdef void start(self, double barrier, double least_slack) noexcept nogil:
         cdef Constraint* constraint

@@ -128,6 +128,8 @@ class Chain:
 
         An expiry is an aware `datetime`, or a `date` for that day's close.
         """
+        if unknown := others.keys() - cls.__dataclass_fields__.keys():
+            raise InputError(f"A chain has no field {', '.join(sorted(unknown))}.")
         venue = exchanges.exchange(others.get("exchange", "XNYS"))
         settlement = np.asarray(expiry)
         if settlement.dtype.kind != "M":

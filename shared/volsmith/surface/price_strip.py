@@ -51,7 +51,7 @@ class PriceStrip:
         return self.value + np.maximum((1 - self.moneyness) * (1 if is_call else -1), 0)
 
     def faults(self) -> tuple[Bools, Bools]:
-        """The strikes at which prices are concave, and those that start a spread worth under zero."""
+        """Where prices are concave, and where a vertical spread to the next strike is free."""
         steps, widths = np.diff(self.prices(is_call=True)), np.diff(self.moneyness)
         concave = np.diff(steps / widths) * np.minimum(widths[1:], widths[:-1]) < -PRICE_NOISE
         wrong_way = (steps > PRICE_NOISE) | (steps + widths < -PRICE_NOISE)

@@ -31,7 +31,7 @@ def _across_strikes(strip: PriceStrip) -> list[Violation]:
 
 
 def _across_time(early: PriceStrip, late: PriceStrip) -> list[Violation]:
-    """Sells an early call against the two later ones around it, which are worth at least as much."""
+    """Sells an early call against the two later ones around it, which must be worth more."""
     x = early.moneyness
     ceiling = np.interp(x, late.moneyness, late.prices(is_call=True), left=np.inf, right=np.inf)
     gain, cost = early.prices(is_call=True) - ceiling, np.interp(x, late.moneyness, late.cost)

@@ -54,7 +54,7 @@ def command(
     overrides = parse_settings(settings)
     check_settings(model, overrides)
     refuse_overwriting(file, out, report)
-    chain, earlier = reading.chain(file), prior and load_surface(prior)
+    chain, earlier = reading.chain(file), load_surface(prior) if prior else None
     surface = fit(
         chain,
         model,
@@ -62,7 +62,7 @@ def command(
         events=parse_events(events),
         prior=earlier,
         reference=reference,
-        state=earlier and earlier.diagnostics.forwards.state,
+        state=earlier.diagnostics.forwards.state if earlier else None,
     )
     if to_spline:
         surface = surface.to_spline()

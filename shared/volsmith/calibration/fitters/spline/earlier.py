@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volsmith.arrays import Floats
+from volsmith.arrays import Floats, Ints
 from volsmith.calibration.fitters.spline.backbone import Backbone
+from volsmith.calibration.fitters.spline.points import Points
 from volsmith.calibration.fitters.spline.priors import Tolerance
+from volsmith.kernels._spline import natural_cubic
 from volsmith.market.forward_curve import ForwardCurve
 from volsmith.market.time import ONE_DAY
 from volsmith.smiles.protocol import SmileJet
@@ -16,6 +18,9 @@ from volsmith.surface.vol_surface import VolSurface
 DAILY_DRIFT = Tolerance(level=0.25, slope=0.1, curvature=0.15)
 # A prior's own error, as the age in days at which drift would equal it.
 OWN_ERROR_DAYS = 0.02
+# Quotes that miss the prior by this share of variance, beyond their errors, age it by a day.
+DAY_OF_SURPRISE = 0.03
+SAMPLE = 500
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,19 +32,36 @@ class Earlier:
     curve: ForwardCurve
 
     def smiles(self, years: Floats, knots: Floats, stickiness: float) -> SmileJet:
-        """Its smiles at the knots, moved with the spot and less the variance since spent."""
+        """Its smiles as splines on the new knots, so that the new splines can match them."""
+        smile = np.repeat(np.arange(len(knots)), knots.shape[1])
+        values = self._variance(years, smile, knots.ravel(), stickiness).reshape(knots.shape)
+        pieces = np.array([natural_cubic(*pair)[1:] for pair in zip(knots, values, strict=True)])
+        return SmileJet(values, pieces[:, :, 1], 2 * pieces[:, :, 2])
+
+    def tolerance(
+        self, years: Floats, knots: Floats, backbone: Backbone, points: Points, stickiness: float
+    ) -> Tolerance:
+        """Drift is a random walk, so the prior's weight falls as one over its age.
+
+        A prior that the quotes plainly contradict counts as older.
+        """
+        some = slice(None, None, 1 + len(points.smile) // SAMPLE)
+        expected = self._variance(years, points.smile[some], points.log_moneyness[some], stickiness)
+        miss, error = (
+            np.log(points.variance[some] / expected),
+            (points.error / points.variance)[some],
+        )
+        surprise = max(float(np.median(miss**2 - error**2)), 0.0)
+        days = self.age / ONE_DAY + OWN_ERROR_DAYS + surprise / DAY_OF_SURPRISE**2
+        # It knew less about its wings than about the money.
+        growth = np.sqrt(days) * (1 + np.arcsinh(knots / backbone.deviation) ** 2 / 2)
+        return Tolerance(*(drift * growth for drift in DAILY_DRIFT))
+
+    def _variance(self, years: Floats, smile: Ints, k: Floats, stickiness: float) -> Floats:
+        """Its total variance, moved with the spot and less the share that has since been spent."""
         variance, then = self.surface.variance, years + self.age
         move = np.log(self.curve.forward(years) / self.surface.curve.forward(then))
         atm = variance.total_variance(np.zeros_like(then), then)
         spent = variance.total_variance(np.zeros(1), np.array([self.age])) if self.age else 0.0
-        left = np.clip(1 - spent / atm, 0.01, 1.0)[:, None]
-        k = knots + stickiness * move[:, None]
-        jet = variance.jet(k.ravel(), np.repeat(then, k.shape[1])).smile
-        return SmileJet(*(left * entry.reshape(k.shape) for entry in jet))
-
-    def tolerance(self, knots: Floats, backbone: Backbone) -> Tolerance:
-        """Drift is a random walk, so the prior's weight falls as one over its age."""
-        # It knew less about its wings than about the money.
-        reach = 1 + np.arcsinh(knots / backbone.deviation) ** 2 / 2
-        growth = np.sqrt(self.age / ONE_DAY + OWN_ERROR_DAYS) * reach
-        return Tolerance(*(drift * growth for drift in DAILY_DRIFT))
+        left = np.clip(1 - spent / atm, 0.01, 1.0)
+        return left[smile] * variance.total_variance(k + stickiness * move[smile], then[smile])

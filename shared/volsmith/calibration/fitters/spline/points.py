@@ -1,15 +1,18 @@
 """The quotes of all fitted expiries as flat columns of total variance."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from volsmith.arrays import Floats, Ints
+from volsmith.arrays import Bools, Floats, Ints
 from volsmith.market.vols import SliceVols
 
 # No quote is trusted to better than this share of its variance, which keeps the fit well scaled.
 LEAST_RELATIVE_ERROR = 2e-5
+# The true price is about this many half-spreads from the mid (measured on simulated chains, whose
+# spreads are rounded out to ticks).
+SCATTER = 0.47
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +57,18 @@ class Points:
             cap_log_moneyness=column("cap_log_moneyness"),
             cap_variance=column("cap_vol") ** 2 * years[cap_smile],
         )
+
+    def discounting(self, chosen: Bools) -> "Points":
+        """The points with the chosen ones' error bars made so wide that they say nothing."""
+        error = np.where(chosen, 1e3 * self.variance, self.error)
+        return replace(self, error=error, high=np.where(chosen, np.inf, self.high))
+
+    def widened(self, share: float) -> "Points":
+        """The points with `share` of their variance added to their error bars and spreads."""
+        if not share:
+            return self
+        extra = share * self.variance
+        return replace(self, error=self.error + extra, low=self.low - extra, high=self.high + extra)
 
     @property
     def lowest(self) -> Floats:

@@ -23,9 +23,9 @@ class Tolerance(NamedTuple):
     curvature: Numbers
 
 
-FROM_BACKBONE = Tolerance(level=1.5, slope=0.7, curvature=0.6)
+FROM_BACKBONE = Tolerance(level=1.2, slope=0.55, curvature=0.5)
 # How far d differs between expiries one unit of log time apart, and between any two.
-WANDER, JITTER = 0.2, 0.03
+WANDER, JITTER = 0.16, 0.025
 
 
 def departure(

@@ -6,9 +6,7 @@ import numpy as np
 
 from volsmith.arrays import Floats
 from volsmith.calibration.fitters.spline import constraints
-from volsmith.calibration.fitters.spline.backbone import Backbone
-from volsmith.calibration.fitters.spline.points import Points
-from volsmith.calibration.fitters.spline.settings import SplineSettings
+from volsmith.calibration.fitters.spline.first_fit import FirstFit, Task
 from volsmith.errors import InputError
 from volsmith.kernels._certificate import unproved_points
 from volsmith.kernels._spline import SplineStack
@@ -16,9 +14,12 @@ from volsmith.kernels._spline_model import SplineModel
 from volsmith.kernels._spline_solver import SplineSolver
 from volsmith.smiles.spline import SplineSmile
 
-MAX_ROUNDS = 8
-MAX_STEPS = 80
-REWEIGHINGS = 10
+MAX_ATTEMPTS = 6
+MAX_STEPS = 60
+# The solver's starting barrier, least slack and number of reweighings, cold and then warm.
+FIRST_START = (0.1, 0.02, 10)
+LATER_START = (0.003, 0.002, 4)
+# The most chi-square that is given up to bring a quote one half-spread nearer to its spread.
 EDGE_FORCE = 10.0
 BLENDS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 0.6, 0.9)
 
@@ -35,15 +36,9 @@ class Problem:
     is_ordered: bool
 
     @classmethod
-    def of(
-        cls,
-        model: SplineModel,
-        points: Points,
-        backbone: Backbone,
-        knots: Floats,
-        times: Floats,
-        settings: SplineSettings,
-    ) -> "Problem":
+    def of(cls, fit: FirstFit, task: Task) -> "Problem":
+        model, points, backbone, knots = fit.model, fit.points, fit.backbone, fit.knots
+        times, settings = task.times, task.settings
         is_ordered = settings.mode == "no-arbitrage"
         hard = [constraints.wings(knots, backbone, is_ordered)]
         if is_ordered:
@@ -52,38 +47,36 @@ class Problem:
         terms = np.concatenate((caps, *hard))
         softness = np.where(np.arange(len(terms)) < len(caps), constraints.CAP_ERROR**2, 0.0)
         butterflies = constraints.butterflies(knots, settings.butterfly_margin)
-        rising = (1 + 1e-6) ** np.arange(len(times))
+        rising = (1 + 1e-3) ** np.arange(len(times))
         safe = np.maximum.accumulate(backbone.variance[:, 0]) * rising
         return cls(model, knots, terms, softness, butterflies, safe, is_ordered)
 
 
-@dataclass(frozen=True, slots=True)
-class Solution:
-    smiles: list[SplineSmile]
-    details: dict[str, str]
-    warnings: tuple[str, ...] = ()
-
-
-def solve_until_proved(problem: Problem) -> Solution:
-    """Adds a constraint wherever the proof fails, and as a last resort blends toward flat smiles."""
-    butterflies, steps = problem.butterflies, 0
-    margin = butterflies[0, 3]
-    for rounds in range(1, MAX_ROUNDS + 1):
+def solve_until_proved(problem: Problem) -> list[SplineSmile] | None:
+    """Adds a constraint wherever the proof fails, and solves again. None if it never holds."""
+    butterflies, margin = problem.butterflies, problem.butterflies[0, 3]
+    for attempt in range(1, MAX_ATTEMPTS + 1):
         solver = SplineSolver(
             problem.model, problem.terms, problem.softness, butterflies, EDGE_FORCE
         )
-        if rounds == 1:
-            steps += solver.solve(0.1, 0.02, REWEIGHINGS, MAX_STEPS)
-        else:
-            steps += solver.solve(0.003, 0.002, 4, MAX_STEPS)
-        variances = problem.model.curves(problem.knots)
-        details = {"rounds": str(rounds), "steps": str(steps)}
-        smiles, cuts = _prove(problem, variances)
-        if smiles is not None:
-            return Solution(smiles, details)
-        added = np.reshape([(*cut, margin * rounds) for cut in cuts], (-1, 4))
+        converged = solver.solve(*(FIRST_START if attempt == 1 else LATER_START), MAX_STEPS)
+        smiles, cuts = _prove(problem, problem.model.curves(problem.knots))
+        if smiles is not None or (attempt > 1 and not converged):
+            return smiles
+        added = np.reshape([(*cut, margin * attempt) for cut in cuts], (-1, 4))
         butterflies = np.concatenate((butterflies, added))
-    return _blend(problem, variances, details)
+    return None
+
+
+def blend_until_proved(problem: Problem) -> tuple[list[SplineSmile], float]:
+    """The last resort: the smiles moved toward flat ones, and the share of the way that it took."""
+    variances = problem.model.curves(problem.knots)
+    safe = np.broadcast_to(problem.safe_variances[:, None], variances.shape)
+    for share in BLENDS:
+        smiles, _ = _prove(problem, (1 - share) * variances + share * safe)
+        if smiles is not None:
+            return smiles, share
+    return [SplineSmile(*pair) for pair in zip(problem.knots, safe, strict=True)], 1.0
 
 
 def _prove(
@@ -111,18 +104,3 @@ def _stack(smiles: list[SplineSmile]) -> SplineStack:
     """The proof does not depend on when the smiles expire, only on their order."""
     knots, pieces = [smile.knots for smile in smiles], [smile.pieces for smile in smiles]
     return SplineStack(knots, pieces, np.arange(1.0, len(smiles) + 1), 1.0)
-
-
-def _blend(problem: Problem, variances: Floats, details: dict[str, str]) -> Solution:
-    safe = np.broadcast_to(problem.safe_variances[:, None], variances.shape)
-    for share in BLENDS:
-        smiles, _ = _prove(problem, (1 - share) * variances + share * safe)
-        if smiles is not None:
-            break
-    else:
-        share, smiles = 1.0, [SplineSmile(*pair) for pair in zip(problem.knots, safe, strict=True)]
-    warning = (
-        f"The fit could not be proved free of arbitrage as it stood, so it was blended "
-        f"{share:.1%} of the way toward flat smiles."
-    )
-    return Solution(smiles, {**details, "blend": f"{share:g}"}, (warning,))
