@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-import QuantLib as ql  # noqa: N813
+import QuantLib as ql
 
 from volsmith.api.black import black_greeks, black_price, implied_vol, implied_vol_with_status
 from volsmith.errors import InputError
@@ -50,7 +50,9 @@ def test_the_iterations_converge_from_the_money_to_the_far_wings(method):
     z, vol = np.array([-25, -6, -1, 0, 0.01, 2, 9, 25]), np.array([[0.01], [0.3], [2.5]])
     strike = 100 * np.exp(z * vol)
     price = black_price(100, strike, 1, vol, z > 0)
-    assert implied_vol(price, 100, strike, 1, z > 0, method) == pytest.approx(vol + 0 * z, rel=1e-10)
+    assert implied_vol(price, 100, strike, 1, z > 0, method) == pytest.approx(
+        vol + 0 * z, rel=1e-10
+    )
 
 
 @pytest.mark.parametrize(

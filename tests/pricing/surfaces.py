@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import numpy as np
-import QuantLib as ql  # noqa: N813
+import QuantLib as ql
 from scipy.stats import ncx2
 
 from volsmith.kernels.black import black_vol

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-import QuantLib as ql  # noqa: N813
+import QuantLib as ql
 
 from tests.pricing.surfaces import (
     TODAY,
