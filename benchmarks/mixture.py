@@ -71,7 +71,7 @@ def _reference_case(chain: Chain) -> Iterator[Figure]:
 
 
 def _solver_races(chains: list[Chain]) -> Iterator[Race | Figure]:
-    """Both solvers get the same objective, bounds and start. The errors are the objectives' sums."""
+    """Both solvers get the same objective, bounds and start. An error is an objective's sum."""
     settings, tasks = MixtureSettings(), []
     for chain in chains:
         for piece in apply_filters(market_vols(chain, None), settings).slices.values():

@@ -34,7 +34,7 @@ STEPS, TOLERANCE = 200, 1e-4
 
 
 class TermProblem:
-    """All expiries' residuals, each from the kernel, with slopes carried to the shared parameters."""
+    """Every expiry's residuals from the kernel, with slopes carried to the shared parameters."""
 
     def __init__(
         self, slices: Sequence[SliceVols], request: FitRequest, settings: MixtureTermSettings

@@ -105,12 +105,13 @@ class Expiry:
             self.targets, self.parameters(centre), stiffness, lower, np.maximum(lower, upper)
         )
 
-    def solve(self, task: Task, start: Floats) -> Floats:
-        """The task's solution, but with no more default than the quotes give evidence of."""
+    def solve(self, task: Task, start: Floats, known_hazard: float = 0.0) -> Floats:
+        """The task's solution, with a hazard above the known one only if the quotes call for it."""
+        known_hazard = max(known_hazard, task.lower[-1])
         best, _ = task.solve(start)
-        if best[-1] <= task.lower[-1] or not self.settings.default_evidence:
+        if best[-1] <= known_hazard or not self.settings.default_evidence:
             return best
-        held = task._replace(upper=np.append(task.upper[:-1], task.lower[-1]))
+        held = task._replace(upper=np.append(task.upper[:-1], known_hazard))
         plain, _ = held.solve(np.vstack((best, start)))
         gain = self._chi_square(plain) - self._chi_square(best)
         return best if gain > self.settings.default_evidence else plain

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -77,8 +78,8 @@ def _calendar_warnings(surface: MixtureSurface, slices: list[SliceVols]) -> list
     dips = (np.diff(variance, axis=0) < 0).any(axis=0) & ~crossed
     cures = {"calendar_constraints=true": crossed, "interpolation=hermite": dips}
     return [
-        f"ATM total variance falls on the way to {_dates(slices[i + 1] for i in np.flatnonzero(at))}"
-        f", which is a calendar arbitrage. mixture.{cure} is meant for that."
+        f"ATM total variance falls on the way to {_dates(compress(slices[1:], at))}, which is a "
+        f"calendar arbitrage. mixture.{cure} is meant for that."
         for cure, at in cures.items()
         if at.any()
     ]

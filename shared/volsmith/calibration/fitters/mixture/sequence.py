@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from volsmith.arrays import Floats
+from volsmith.arrays import Floats, Ints
 from volsmith.calibration.fitters.mixture.expiry import Expiry, Task
 from volsmith.calibration.fitters.mixture.settings import MixtureSettings
 from volsmith.calibration.fitters.mixture.starts import sobol_starts
@@ -31,7 +31,7 @@ def fit_expiries(
         _put_in_order(expiries, fitted)
     backward = range(len(expiries) - 1, -1, -1)
     # The search knew nothing of later expiries, which usually have more to say.
-    for index in backward if len(expiries) > 1 else ():
+    for index in backward:
         task = _between_neighbours(expiries, fitted, index)
         fitted[index] = expiries[index].solve(task, np.array((fitted[index], task.centre)))
     if settings.calendar_constraints and len(expiries) > 1:
@@ -52,7 +52,7 @@ def _search(
         task = expiry.task(centre)
         starts = [task.centre, *task.finalists(expiry.parameters(shapes))]
         starts += [] if warm is None else [warm[index]]
-        fitted.append(expiry.solve(task, np.array(starts)))
+        fitted.append(expiry.solve(task, np.array(starts), fitted[-1][-1] if fitted else 0.0))
         centre = expiry.shape(fitted[-1])
     return fitted
 
@@ -65,20 +65,22 @@ def _put_in_order(expiries: Sequence[Expiry], fitted: list[Floats]) -> None:
     """
     free, counts = np.array(fitted), np.array([len(expiry.piece) for expiry in expiries])
     for index, expiry in enumerate(expiries):
-        ahead = slice(index, index + LOOK_AHEAD)
-        ceiling = np.quantile(
-            free[ahead], 0.5, axis=0, weights=counts[ahead], method="inverted_cdf"
-        )
+        ceiling = _ceiling(free[index:][:LOOK_AHEAD], counts[index:][:LOOK_AHEAD])
         centre = expiries[index - 1].shape(fitted[index - 1]) if index else expiry.shape(free[0])
-        is_last = index == len(expiries) - 1
-        task = expiry.task(
-            centre, fitted[index - 1] if index else None, None if is_last else ceiling
-        )
+        task = expiry.task(centre, fitted[index - 1] if index else None, ceiling)
         fitted[index] = expiry.solve(task, np.array((free[index], task.centre)))
 
 
+def _ceiling(free: Floats, counts: Ints) -> Floats | None:
+    """The median of these expiries. Where the first is above it, it must not lift the second."""
+    if len(free) == 1:
+        return None
+    median = np.quantile(free, 0.5, axis=0, weights=counts, method="inverted_cdf")
+    return np.where(free[0] > median, np.minimum(median, free[1]), median)
+
+
 def _between_neighbours(expiries: Sequence[Expiry], fitted: list[Floats], index: int) -> Task:
-    neighbours = [i for i in (index - 1, index + 1) if 0 <= i < len(expiries)]
+    neighbours = [i for i in (index - 1, index + 1) if 0 <= i < len(expiries)] or [index]
     centre = np.mean([expiries[i].shape(fitted[i]) for i in neighbours], axis=0)
     earlier = fitted[index - 1] if index else None
     return expiries[index].task(centre, earlier, next(iter(fitted[index + 1 :]), None))

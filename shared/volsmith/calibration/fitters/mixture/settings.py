@@ -92,7 +92,7 @@ class MixtureSettings(MixtureFitSettings):
     # reproduces a damped default state, so it is not taken on lightly.
     default_evidence: float = 4.0
     calendar_constraints: bool = False
-    # The pull, in error bars, toward the neighbouring expiries' shape. It settles what quotes don't.
+    # The pull, in error bars, toward the neighbours' shape. It settles what quotes don't.
     smoothing: float = 1.0
     # The least Σ, as a share of the ATM deviation. Narrower components put spikes in the density.
     narrowest_component: float = 0.2

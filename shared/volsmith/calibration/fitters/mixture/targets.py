@@ -66,7 +66,7 @@ def _new_lows(prices: Floats) -> Bools:
 
 
 def limits(log_moneyness: Floats, price: Floats, firmness: float, *, is_floor: bool) -> Floats:
-    """Targets that only keep prices above `price`, or below it. `firmness` weighs relative misses."""
+    """Targets that only keep prices above `price`, or below. `firmness` weighs relative misses."""
     zero = np.zeros(len(price))
     low, high = (price, zero + np.inf) if is_floor else (zero - np.inf, price)
     return np.array(Targets(log_moneyness, price, zero, low, high, firmness / price, zero))
