@@ -30,7 +30,9 @@ PATIENCE = 120.0
 _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(
     [
+        "psutil",
         "psycopg",
+        "pytest",  # Each child runs the top of the main script again.
         "sqlalchemy.dialects.postgresql.psycopg",
         "sqlalchemy.dialects.sqlite",
         "volsmith.calibration.fitters.spline",

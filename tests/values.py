@@ -5,6 +5,7 @@ import functools
 from datetime import timedelta
 
 import numpy as np
+from hypothesis import strategies as st
 
 import volsmith
 from volsmith.api.surface import Surface
@@ -63,3 +64,25 @@ def assert_same(left, right, path=""):
         np.testing.assert_array_equal(left, right, err_msg=path)
     else:
         assert left == right, path
+
+
+def spoil_number(draw, message, numbers):
+    """Changes one of the numbers in a message, at any depth. Drawing None removes it."""
+    owner, field = draw(st.sampled_from([*_number_places(message)]))
+    number, values = draw(numbers), getattr(owner, field.name)
+    if number is None:
+        values.pop() if field.is_repeated else owner.ClearField(field.name)
+    elif field.is_repeated:
+        values[draw(st.integers(0, len(values) - 1))] = number
+    else:
+        setattr(owner, field.name, number)
+
+
+def _number_places(message):
+    for field, value in message.ListFields():
+        items = value if field.is_repeated else [value]
+        if field.message_type and not field.message_type.GetOptions().map_entry:
+            for item in items:
+                yield from _number_places(item)
+        elif field.type == field.TYPE_DOUBLE:
+            yield message, field

@@ -101,7 +101,7 @@ class _Assembly:
         if self._application.cache:
             cache, needs = self._application.cache, [self._store]
         else:
-            follower = Follower(self._remote("surface"), self._settings.cache_megabytes * 2**20)
+            follower = Follower(self._remote("surface"), self._settings)
             cache, needs = follower.cache, [follower.dependency]
         self._application.cache = cache
         self._application.services[PricingService(cache, self._settings)] = needs

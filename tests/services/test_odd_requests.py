@@ -9,11 +9,15 @@ from hypothesis import strategies as st
 
 from tests.servers import Server
 from tests.services.valid_requests import METHODS, send, valid_request
-from tests.values import small_stock_surface
-from volsmith import Client
+from tests.values import small_chain, small_stock_surface, spoil_number
+from volsmith import Client, fit
+from volsmith.v1.surface_service_pb2 import PublishSurfaceRequest
+from volsmith.v1.surface_service_pb2_grpc import SurfaceServiceStub
+from volsmith.wire.calibrations import encode_calibration
 
 PROPER = {"OK", "INVALID_ARGUMENT", "NOT_FOUND", "FAILED_PRECONDITION", "OUT_OF_RANGE"}
 SLOW = ("ImplyForwards", "CalibrateSurface", "CalibrateUniverse")
+READS_OF_A_SURFACE = [n for n, m in METHODS.items() if "selector" in m.input_type.fields_by_name]
 # More than any batch or grid may hold.
 HUGE = 100_001
 
@@ -148,6 +152,29 @@ def test_a_spoiled_request_gets_a_proper_status(target, name):
         for _ in range(data.draw(st.integers(1, 3))):
             spoil(data.draw, request)
         check(server, send(channel, name, request.SerializeToString()))
+
+    run()
+
+
+def test_reads_of_an_odd_but_accepted_surface_get_a_proper_status(target):
+    server, channel = target
+    stub = SurfaceServiceStub(channel)
+    reads = {name: valid_request(name, "ODD") for name in READS_OF_A_SURFACE}
+    surfaces = [small_stock_surface(), *(fit(small_chain(), m) for m in ("s3", "sabr", "mixture"))]
+
+    @settings(max_examples=settings().max_examples * 2)
+    @given(st.integers(0, len(surfaces) - 1), st.data())
+    def run(index, data):
+        message = encode_calibration(surfaces[index].calibration)
+        message.surface.underlying, message.diagnostics.certified = "ODD", False
+        spoil_number(data.draw, message.surface, NUMBERS)
+        request = PublishSurfaceRequest(calibration=message)
+        check(server, outcome := send(channel, "PublishSurface", request.SerializeToString()))
+        if outcome[0] == "OK":
+            version = stub.PublishSurface(request).entry.version.version
+            for name, read in reads.items():
+                read.selector.version = version
+                check(server, send(channel, name, read.SerializeToString()))
 
     run()
 

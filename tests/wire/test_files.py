@@ -8,11 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import volsmith
-from tests.values import assert_same, small_chain, small_stock_surface, small_surface
+from tests.values import assert_same, small_chain, small_stock_surface, small_surface, spoil_number
 from volsmith.analytics.scenarios import Scenario, shifted
 from volsmith.calibration.registry import MODEL_NAMES
 from volsmith.errors import InputError, LimitError, ReadError, VolsmithError
-from volsmith.v1 import surface_pb2
 from volsmith.wire import calibrations, files
 
 
@@ -111,29 +110,12 @@ def test_a_surface_with_no_message_cannot_be_saved(tmp_path):
         files.save(dataclasses.replace(calibration, surface=moved), tmp_path / "surface.pb")
 
 
-def number_places(message):
-    for field, value in message.ListFields():
-        items = value if field.is_repeated else [value]
-        if field.message_type and not field.message_type.GetOptions().map_entry:
-            for item in items:
-                yield from number_places(item)
-        elif field.type == field.TYPE_DOUBLE:
-            yield message, field
-
-
 @settings(max_examples=400)
 @given(st.sampled_from(MODEL_NAMES), st.data())
 def test_a_spoiled_parameter_is_refused_or_harmless(model, data):
-    message = surface_pb2.Calibration.FromString(message_of(fitted(model)).SerializeToString())
-    owner, field = data.draw(st.sampled_from([*number_places(message.surface)]))
-    number = data.draw(st.sampled_from([np.nan, np.inf, -np.inf, 0.0, -1.0, 1e300, 1e-300, None]))
-    values = getattr(owner, field.name)
-    if number is None:
-        values.pop() if field.is_repeated else owner.ClearField(field.name)
-    elif field.is_repeated:
-        values[data.draw(st.integers(0, len(values) - 1))] = number
-    else:
-        setattr(owner, field.name, number)
+    message = message_of(fitted(model))
+    numbers = st.sampled_from([np.nan, np.inf, -np.inf, 0.0, -1.0, 1e300, 1e-300, None])
+    spoil_number(data.draw, message.surface, numbers)
     try:
         surface = calibrations.decode_calibration(message).surface
     except VolsmithError:

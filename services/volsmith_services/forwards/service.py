@@ -35,7 +35,7 @@ class ForwardService:
         self._store = ForwardStore(database)
         self._workers = workers
         self._lane = Lane(settings.max_calibrations, "snapshots in progress")
-        self._max_points = settings.max_grid_points
+        self._settings = settings
 
     @rpc(Role.WRITE)
     def ImplyForwards(
@@ -62,7 +62,8 @@ class ForwardService:
             forwards=record.forwards, age_seconds=time.time() - as_of.timestamp()
         )
         if expiries.count(request.expiries):
-            years = columns.years_of(request.expiries, as_of, record.exchange, self._max_points)
+            limit = self._settings.max_grid_points
+            years = columns.years_of(request.expiries, as_of, record.exchange, limit)
             columns.still_to_come(years)
             curve = decode(ForwardCurve, record.forwards.curve)
             with np.errstate(all="ignore"):
@@ -124,5 +125,5 @@ class ForwardService:
 
     def _record(self, underlying: str, as_of: Timestamp) -> ForwardRecord | None:
         check_underlying(underlying)
-        instant_of(as_of, "as_of")
+        self._settings.refuse_future(instant_of(as_of, "as_of").timestamp(), "as_of")
         return self._store.get(underlying)

@@ -14,18 +14,20 @@ from volsmith.v1.versions_pb2 import SurfaceSelector, SurfaceVersion
 from volsmith_services.runtime.calls import Call
 from volsmith_services.runtime.health import Dependency
 from volsmith_services.runtime.peers import RemotePeer
+from volsmith_services.runtime.settings import Settings
 from volsmith_services.runtime.surface_cache import SurfaceCache
 
 # The pause before resuming doubles between these. The longest still leaves a version that was
 # published during a break time to arrive within a second of its end.
 _SHORTEST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.02, 0.3
+_FETCH_SECONDS = 30.0
 
 
 class Follower:
-    def __init__(self, surfaces: RemotePeer, max_bytes: int) -> None:
+    def __init__(self, surfaces: RemotePeer, settings: Settings) -> None:
         self._surfaces = surfaces
         self._token = ""
-        self.cache = SurfaceCache(self._fetch, max_bytes)
+        self.cache = SurfaceCache(self._fetch, settings)
         self.dependency = Dependency("surface")
         threading.Thread(target=self._follow, name="follower", daemon=True).start()
 
@@ -33,7 +35,7 @@ class Follower:
         self, underlying: str, selector: SurfaceSelector, call: Call
     ) -> tuple[SurfaceVersion, bytes]:
         request = GetSurfaceRequest(underlying=underlying, selector=selector)
-        response = self._surfaces.call("GetSurface", request, call)
+        response = self._surfaces.call("GetSurface", request, call, _FETCH_SECONDS)
         return response.version, response.calibration.SerializeToString()
 
     def _follow(self) -> None:

@@ -47,9 +47,11 @@ class RemotePeer:
         self._channel = open_channel(address, settings.peer_tls)
         self._token = bearer(settings.token.get_secret_value())
 
-    def call(self, method: str, request: Message, call: Call) -> Any:
+    def call(
+        self, method: str, request: Message, call: Call, at_most: float = _LONGEST_CALL_SECONDS
+    ) -> Any:
         future = self._channel.unary_unary(*self._signature(method)).future(
-            request, call.seconds_left(_LONGEST_CALL_SECONDS), self._metadata(call)
+            request, call.seconds_left(at_most), self._metadata(call)
         )
         call.when_over(future.cancel)
         try:

@@ -6,6 +6,7 @@ import signal
 import sys
 import threading
 import time
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
@@ -38,9 +39,19 @@ class Application:
 
 def serve(application: Application, settings: Settings, serves_metrics: bool) -> None:
     stop = stop_event()
-    server = _server(application, settings)
-    port = _listen(server, settings)
-    metrics_port = None
+    needs = {service.descriptor.full_name: group for service, group in application.services.items()}
+    health = HealthService(needs, application.cache is not None, application.draining)
+    reflection = ReflectionService([*needs, health.descriptor.full_name])
+    server = _server([*application.services, health, reflection], settings)
+    port = _listen(server, settings.host, settings.port, access.server_credentials(settings))
+    if settings.has_tokens and not (settings.tls_cert or is_loopback(settings.host)):
+        log.warning("tokens will cross the network in clear text, because TLS is not set")
+    metrics_port = health_port = None
+    if settings.health_port is not None:
+        probed = _server([health], settings.model_copy(update={"max_message_megabytes": 1}))
+        health_port = _listen(probed, settings.host, settings.health_port, None)
+        probed.start()
+        application.cleanup.callback(probed.stop, None)
     if serves_metrics and settings.metrics_port is not None:
         cache = application.cache
         gauges = [metrics.SurfaceGauges(cache.latest_versions)] if cache else []
@@ -48,7 +59,13 @@ def serve(application: Application, settings: Settings, serves_metrics: bool) ->
     sys.setswitchinterval(_SWITCH_SECONDS)
     gc.freeze()  # Full collections would otherwise walk every imported module, mid-call.
     server.start()
-    log.info("listening", host=settings.host, port=port, metrics_port=metrics_port)
+    log.info(
+        "listening",
+        host=settings.host,
+        port=port,
+        health_port=health_port,
+        metrics_port=metrics_port,
+    )
 
     # A signal may land on one of gRPC's threads, and is then noticed only when this one wakes.
     while not stop.wait(0.2):
@@ -67,11 +84,7 @@ def stop_event() -> threading.Event:
     return stop
 
 
-def _server(application: Application, settings: Settings) -> grpc.Server:
-    needs = {service.descriptor.full_name: group for service, group in application.services.items()}
-    health = HealthService(needs, application.cache is not None, application.draining)
-    services = [*application.services, health]
-    services.append(ReflectionService(service.descriptor.full_name for service in services))
+def _server(services: Sequence[Service], settings: Settings) -> grpc.Server:
     methods = {service.descriptor.full_name: endpoints(service) for service in services}
     everything = [endpoint for group in methods.values() for endpoint in group]
     server = grpc.server(
@@ -93,7 +106,10 @@ def _server(application: Application, settings: Settings) -> grpc.Server:
 
 
 def _options(settings: Settings) -> list[tuple[str, int]]:
+    age = settings.max_connection_age_seconds
     return [
+        # Calls and streams in progress go on over the old connection.
+        *([("grpc.max_connection_age_ms", 1000 * age)] if age else []),
         ("grpc.max_receive_message_length", settings.max_message_megabytes * 2**20),
         # On by default, which would let an unrelated server silently take half of the connections.
         ("grpc.so_reuseport", int(settings.processes > 1)),
@@ -106,12 +122,10 @@ def _options(settings: Settings) -> list[tuple[str, int]]:
     ]
 
 
-def _listen(server: grpc.Server, settings: Settings) -> int:
-    host = settings.host.strip("[]")
-    address = f"[{host}]:{settings.port}" if ":" in host else f"{host}:{settings.port}"
-    credentials = access.server_credentials(settings)
-    if settings.has_tokens and not (credentials or is_loopback(host)):
-        log.warning("tokens will cross the network in clear text, because TLS is not set")
+def _listen(
+    server: grpc.Server, host: str, port: int, credentials: grpc.ServerCredentials | None
+) -> int:
+    address = f"[{host.strip('[]')}]:{port}" if ":" in host else f"{host}:{port}"
     try:
         if credentials is None:
             return server.add_insecure_port(address)

@@ -2,6 +2,7 @@
 
 import os
 import re
+import time
 from pathlib import Path
 from typing import Any, Literal, Self
 from urllib.parse import unquote
@@ -15,7 +16,7 @@ from volsmith.wire.channel import Tls, bearer, is_loopback
 ENVIRONMENT_PREFIX = "VOLSMITH_"
 # These have no flags, because every user of a machine can read a command line.
 TOKENS = ("read_tokens", "write_tokens", "token")
-_SECRETS = (*TOKENS, "store")
+SECRETS = (*TOKENS, "store")
 _MIN_TOKEN_LENGTH = 8
 _URL_PASSWORD = re.compile(r"://[^:/]*:(.+)@|[?&]password=([^&]+)")
 
@@ -33,6 +34,10 @@ class Settings(BaseSettings):
     """The address to listen on."""
     port: int = Field(50051, ge=0, le=65535)
     """The gRPC port; 0 picks a free one and logs it."""
+    health_port: int | None = Field(None, ge=0, le=65535)
+    """Also serve health alone on this port, without TLS and apart from any overload."""
+    max_connection_age_seconds: int = Field(0, ge=0, le=10**6)
+    """Ask clients to reconnect this often, and so find new replicas; 0 is never."""
     processes: int = Field(1, ge=1, le=256)
     """Serving processes that share the port, to use several cores."""
     drain_delay_seconds: float = Field(0, ge=0)
@@ -48,6 +53,8 @@ class Settings(BaseSettings):
     """Versions kept for each underlying; 0 keeps all."""
     keep_days: float = Field(0, ge=0, le=36_500)
     """Days for which a version is kept after it is published; 0 is for ever."""
+    max_future_seconds: float | None = Field(None, ge=0)
+    """Refuse quotes from further ahead of this machine's clock than this."""
     cache_megabytes: int = Field(256, ge=1)
     """The memory for cached surfaces in each process."""
 
@@ -120,6 +127,12 @@ class Settings(BaseSettings):
                 "VOLSMITH_WRITE_TOKENS or --tls-client-ca, or pass --allow-unauthenticated."
             )
 
+    def refuse_future(self, unix_seconds: float, field: str) -> None:
+        """A mistyped time would stay an underlying's latest until the clock caught up with it."""
+        ahead = unix_seconds - time.time()
+        if self.max_future_seconds is not None and ahead > self.max_future_seconds:
+            raise InputError(f"The quotes' time is {ahead:,.0f} s in the future.", field)
+
     def tokens(self, name: str) -> list[str]:
         secret: SecretStr = getattr(self, name)
         return secret.get_secret_value().replace(",", " ").split()
@@ -174,6 +187,6 @@ def _secret_files(folder: Path) -> dict[str, Any]:
         raise InputError(f"The secrets folder {folder} does not exist.")
     return {
         name: (folder / name).read_text(errors="replace").strip()
-        for name in _SECRETS
+        for name in SECRETS
         if (folder / name).is_file() and not os.environ.get(variable(name))
     }

@@ -15,12 +15,13 @@ from volsmith.v1.surface_service_pb2 import GetSurfaceResponse
 from volsmith.v1.versions_pb2 import SurfaceEntry, SurfaceSelector, SurfaceVersion
 from volsmith.wire.fields import framed, instant_of
 from volsmith_services.runtime import metrics
-from volsmith_services.runtime.calls import Call
+from volsmith_services.runtime.calls import Call, Lane
+from volsmith_services.runtime.settings import Settings
 
 if TYPE_CHECKING:
     from volsmith.calibration.result import Calibration
 
-# A surface's memory, decoded, against its size on the wire. Measured on splines, and rounded up.
+# A surface's memory, decoded, against its size on the wire. About 5 for SPX, and more if small.
 _EXPANSION = 8
 
 # The version and serialized calibration that a selector names, from behind the cache.
@@ -64,11 +65,13 @@ class CachedSurface:
 
 
 class SurfaceCache:
-    """Drops the least recently used surfaces past `max_bytes`, but remembers which are latest."""
+    """Drops the least recently used surfaces past its budget, but remembers which are latest."""
 
-    def __init__(self, fetch: Fetch, max_bytes: int) -> None:
+    def __init__(self, fetch: Fetch, settings: Settings) -> None:
         self._fetch = fetch
-        self._max_bytes = max_bytes
+        self._max_bytes = settings.cache_megabytes * 2**20
+        # Reads that wait on a source that hangs must not take the threads of those that needn't.
+        self.misses = Lane(settings.max_concurrent_calls // 2, "reads from behind the cache")
         self._bytes = 0
         self._surfaces: OrderedDict[tuple[str, int], CachedSurface] = OrderedDict()
         self._latest: dict[str, SurfaceVersion] = {}
@@ -133,7 +136,8 @@ class SurfaceCache:
         if selector.HasField("as_of"):
             instant_of(selector.as_of, "selector.as_of")
         metrics.CACHE_MISSES.inc()
-        surface = CachedSurface(*self._fetch(underlying, selector, call))
+        with self.misses.slot():
+            surface = CachedSurface(*self._fetch(underlying, selector, call))
         is_latest = not (
             selector.HasField("version") or selector.HasField("as_of") or selector.reference
         )

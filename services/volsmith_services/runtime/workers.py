@@ -20,6 +20,7 @@ from typing import TYPE_CHECKING
 
 from volsmith.errors import ServiceError, VolsmithError
 from volsmith.wire.status import classify, rebuilt
+from volsmith_services.runtime.logs import configure_logs
 
 if TYPE_CHECKING:
     from volsmith_services.runtime.calls import Call
@@ -76,7 +77,7 @@ class _Child:
                 [sys.executable, "-P", "-m", __name__, str(theirs.fileno()), *preload],
                 stdin=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
-                env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", **os.environ},
+                env=_environment(),
                 # A terminal's Ctrl-C is for the server, which lets fits in progress finish.
                 start_new_session=True,
             )
@@ -120,6 +121,15 @@ class _Child:
         return self._pipe.recv_bytes()
 
 
+def _environment() -> dict[str, str]:
+    """A child, and any Ray that it starts, has no use for the server's secrets."""
+    from volsmith_services.runtime.settings import SECRETS, variable  # Not needed in a child.
+
+    hidden = set(map(variable, SECRETS))
+    kept = {name: value for name, value in os.environ.items() if name.upper() not in hidden}
+    return {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", **kept}
+
+
 def _work(pipe: Connection) -> None:
     while True:
         module, name, count = pipe.recv_bytes().decode().split()
@@ -138,6 +148,7 @@ def _work(pipe: Connection) -> None:
 
 def _main(descriptor: str, *preload: str) -> None:
     os.nice(_NICENESS)
+    configure_logs("warning", "worker", secrets=())
     for module in preload:
         importlib.import_module(module)
     with contextlib.suppress(EOFError, OSError):  # The server has gone.

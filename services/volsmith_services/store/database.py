@@ -100,4 +100,5 @@ def _engine(text: str) -> sqlalchemy.Engine:
 
 def _prepare_sqlite(connection: sqlite3.Connection, _record: object) -> None:
     connection.execute("PRAGMA journal_mode = WAL")  # Readers don't wait for the writer.
+    connection.execute("PRAGMA cache_size = -256")  # In KB. Surfaces have a cache of their own.
     connection.execute("PRAGMA synchronous = FULL")  # A commit survives a loss of power.

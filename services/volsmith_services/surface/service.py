@@ -33,10 +33,11 @@ class SurfaceService:
 
     def __init__(self, database: Database, settings: Settings, draining: threading.Event) -> None:
         self._store = SurfaceStore(database, Retention(settings.keep_versions, settings.keep_days))
+        self._settings = settings
         self._max_points = settings.max_grid_points
         self._writes = Lane(settings.slow_calls, "writes in progress")
         self._analytics = Lane(settings.slow_calls, "analytics in progress")
-        self.cache = SurfaceCache(self._fetch, settings.cache_megabytes * 2**20)
+        self.cache = SurfaceCache(self._fetch, settings)
         self.feed = Feed(self._store, self.cache, draining)
 
     @rpc(Role.WRITE)
@@ -45,6 +46,7 @@ class SurfaceService:
     ) -> pb.PublishSurfaceResponse:
         with self._writes.slot():
             summary, message = _validated(request.calibration)
+            self._settings.refuse_future(summary.as_of.seconds, "calibration.surface.as_of")
             quotes = None
             if message.diagnostics.HasField("quotes"):
                 quotes = message.diagnostics.quotes.SerializeToString()
@@ -80,9 +82,10 @@ class SurfaceService:
             response.grid.CopyFrom(grid)
         if not request.omit_calibration:
             response.MergeFromString(cached.response)
-            if request.include_quotes and (
-                quotes := self._store.quotes(request.underlying, cached.version.version)
-            ):
+        if request.include_quotes and not request.omit_calibration:
+            with self.cache.misses.slot():
+                quotes = self._store.quotes(request.underlying, cached.version.version)
+            if quotes:
                 response.calibration.diagnostics.quotes.ParseFromString(quotes)
         return response
 
@@ -103,11 +106,12 @@ class SurfaceService:
             raise InputError("page_size must be zero or more.", "page_size")
         size = min(request.page_size or _DEFAULT_PAGE, _LARGEST_PAGE)
         name, number = _bookmark(request)
-        if request.underlying:
-            check_underlying(request.underlying)
-            found = self._store.versions(request.underlying, number, size + 1)
-        else:
-            found = self._store.latest(name, size + 1)
+        with self.cache.misses.slot():
+            if request.underlying:
+                check_underlying(request.underlying)
+                found = self._store.versions(request.underlying, number, size + 1)
+            else:
+                found = self._store.latest(name, size + 1)
         response = pb.ListSurfacesResponse(entries=[stored.entry for stored in found[:size]])
         if len(found) > size:
             last = response.entries[-1].version

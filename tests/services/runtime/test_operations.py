@@ -1,5 +1,6 @@
 import contextlib
 import signal
+import time
 import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 
@@ -133,6 +134,27 @@ def test_messages_and_streams_past_their_limits_are_refused(start):
         assert send(channel, "ListSurfaces", b"")[0] == "OK"
         watches[0].cancel()
         eventually(lambda: send(channel, "WatchSurfaces", b"")[0] == "OK")
+
+
+def test_quotes_from_the_future_can_be_refused(start):
+    with volsmith.Client(start("surface", max_future_seconds=60).address) as client:
+        now = time.time() - small_surface().as_of.timestamp()
+        assert client.publish(variant(seconds=now)).is_latest
+        with pytest.raises(volsmith.InputError, match="in the future"):
+            client.publish(variant(seconds=now + 86_400))
+
+
+def test_an_old_connection_is_renewed_and_its_streams_go_on(start):
+    server = start("surface", max_connection_age_seconds=1)
+    connections = psutil.Process(server.pid).net_connections
+    with volsmith.Client(server.address) as client:
+        versions = client.watch_surfaces()
+        client.publish(variant())
+        assert next(versions).version == 1
+        first = {each.raddr for each in connections()}
+        eventually(lambda: client.list_surfaces() and {c.raddr for c in connections()} - first)
+        client.publish(variant(seconds=1))
+        assert next(versions).version == 2
 
 
 def test_a_flood_is_shed_and_not_queued(start):

@@ -6,6 +6,7 @@ import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
+from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
 
 import volsmith
@@ -117,9 +118,14 @@ def certificates(folder):
     return Tls(folder / "ca", folder / "cert", folder / "key")
 
 
-def test_plain_tls_serves_only_those_who_speak_it(start, tmp_path):
+def test_with_tls_only_the_health_port_speaks_plain_text(start, tmp_path):
     tls = certificates(tmp_path / "ours")
-    server = start("surface", tls_cert=tls.cert, tls_key=tls.key)
+    server = start("surface", tls_cert=tls.cert, tls_key=tls.key, health_port=0)
+    with grpc.insecure_channel(
+        f"127.0.0.1:{server.events('listening')[0]['health_port']}"
+    ) as probe:
+        answer = health_pb2_grpc.HealthStub(probe).Check(health_pb2.HealthCheckRequest())
+        assert (answer.status, send(probe, "ListSurfaces", b"")[0]) == (1, "UNIMPLEMENTED")
     with volsmith.Client(server.address, tls=Tls(tls.ca)) as client:
         assert client.publish(small_surface()).version == 1
     with volsmith.Client(server.address) as client, pytest.raises(ServiceError, match="TLS"):

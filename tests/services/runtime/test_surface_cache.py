@@ -1,10 +1,13 @@
 import pytest
 
+from volsmith.errors import ServiceError
 from volsmith.v1.versions_pb2 import SurfaceEntry, SurfaceSelector, SurfaceVersion
 from volsmith_services.runtime.calls import Call
+from volsmith_services.runtime.settings import Settings
 from volsmith_services.runtime.surface_cache import SurfaceCache
 
-PAYLOAD = b"x" * 1_000
+# Two of these fit in a megabyte, with their allowance for being decoded.
+PAYLOAD = b"x" * 50_000
 
 
 def version(underlying, number):
@@ -12,9 +15,9 @@ def version(underlying, number):
 
 
 class Source:
-    def __init__(self, max_bytes=10**6):
+    def __init__(self, **settings):
         self.fetched, self.latest = [], 1
-        self.cache = SurfaceCache(self.fetch, max_bytes)
+        self.cache = SurfaceCache(self.fetch, Settings(**settings))
 
     def fetch(self, underlying, selector, call):
         self.fetched.append(underlying)
@@ -28,7 +31,7 @@ class Source:
 
 
 def test_the_least_recently_used_surface_goes_first():
-    source = Source(max_bytes=20_000)
+    source = Source(cache_megabytes=1)
     for underlying in "ABACAB":
         source.read(underlying)
     assert source.fetched == ["A", "B", "C", "B"]
@@ -57,3 +60,12 @@ def test_a_superseded_version_stays_only_if_it_was_asked_for_by_number(is_pinned
     source.announce(2)
     assert source.read(version=1) == 1
     assert source.fetched == ([] if is_pinned else ["X"])
+
+
+def test_cached_reads_go_on_while_misses_are_stuck():
+    source = Source(max_concurrent_calls=4)
+    source.announce(1)
+    with source.cache.misses.slot(), source.cache.misses.slot():
+        assert source.read() == 1
+        with pytest.raises(ServiceError, match="limit"):
+            source.read("OTHER")

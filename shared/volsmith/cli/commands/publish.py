@@ -5,7 +5,7 @@ import math
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+from typing import TYPE_CHECKING, Annotated, TypeAlias
 
 import typer
 
@@ -18,6 +18,15 @@ from volsmith.cli.options import (
     parse_events,
     parse_settings,
 )
+from volsmith.cli.server_options import (
+    TimeoutOption,
+    TlsCaOption,
+    TlsCertOption,
+    TlsKeyOption,
+    TlsOption,
+    connection_option,
+    security,
+)
 from volsmith.cli.terminal import printable, say, say_json
 from volsmith.errors import InputError, ServiceError, VolsmithError
 
@@ -27,10 +36,6 @@ if TYPE_CHECKING:
 
 # A version, or why there is none.
 Outcome: TypeAlias = "SurfaceVersion | str"
-
-
-def _connection(description: str, metavar: str | None = None, **more: Any) -> Any:
-    return typer.Option(help=description, metavar=metavar, rich_help_panel="Connecting", **more)
 
 
 @with_chain_options
@@ -54,26 +59,25 @@ def command(
     as_json: JsonOption = False,
     server: Annotated[
         str,
-        _connection(
+        connection_option(
             "The server, or its calibration service.", "HOST:PORT", envvar="VOLSMITH_SERVER"
         ),
     ] = "localhost:50051",
     surface_server: Annotated[
-        str | None, _connection("The surface service, if it runs apart.", "HOST:PORT")
+        str | None, connection_option("The surface service, if it runs apart.", "HOST:PORT")
     ] = None,
-    tls: Annotated[bool, _connection("Use TLS, trusting the public roots.")] = False,
-    tls_ca: Annotated[Path | None, _connection("Use TLS, trusting this authority.", "PEM")] = None,
-    tls_cert: Annotated[Path | None, _connection("A certificate, for mutual TLS.", "PEM")] = None,
-    tls_key: Annotated[Path | None, _connection("That certificate's key.", "PEM")] = None,
-    timeout: Annotated[float, _connection("The longest that one call may take.", "SECONDS")] = 600,
+    tls: TlsOption = False,
+    tls_ca: TlsCaOption = None,
+    tls_cert: TlsCertOption = None,
+    tls_key: TlsKeyOption = None,
+    timeout: TimeoutOption = 600,
 ) -> None:
     """Publish surfaces to a server, which fits any files of quotes. A token is VOLSMITH_TOKEN."""
     from volsmith.api.surface import load_surface
-    from volsmith.wire.channel import Tls
     from volsmith.wire.client import Client
     from volsmith.wire.files import is_saved_surface
 
-    security = Tls(tls_ca, tls_cert, tls_key) if tls or tls_ca or tls_cert or tls_key else None
+    secured = security(tls, tls_ca, tls_cert, tls_key)
     jumps, overrides = parse_events(events), parse_settings(settings)
 
     def outcomes(file: Path, fitter: "Client", store: "Client") -> Iterator[Outcome]:
@@ -95,8 +99,8 @@ def command(
 
     published, failures = [], []
     with (
-        Client(server, tls=security, timeout=timeout) as fitter,
-        Client(surface_server or server, tls=security, timeout=timeout) as store,
+        Client(server, tls=secured, timeout=timeout) as fitter,
+        Client(surface_server or server, tls=secured, timeout=timeout) as store,
     ):
         for file in files:
             for outcome in _or_failure(outcomes(file, fitter, store)):
