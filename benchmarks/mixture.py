@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator
+from typing import Literal
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -122,7 +123,9 @@ def _scipy_with_kernel(task: Task) -> float:
 
 
 def _scipy_cost(
-    task: Task, residuals: Callable[[Floats], Floats], jacobian: Callable[[Floats], Floats] | str
+    task: Task,
+    residuals: Callable[[Floats], Floats],
+    jacobian: Callable[[Floats], Floats] | Literal["2-point"],
 ) -> float:
     start, bounds = np.clip(task.centre, task.lower, task.upper), (task.lower, task.upper)
     fit = least_squares(residuals, start, jacobian, bounds, ftol=TOLERANCE, x_scale="jac")

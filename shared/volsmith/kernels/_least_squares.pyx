@@ -256,7 +256,7 @@ cdef void fill_from_python(
 
 
 def least_squares(function, start, lower, upper, int max_iterations=200, double tolerance=1e-10):
-    """The solution and its sum of squares. `function(x)` gives residuals, and slopes by parameter."""
+    """The solution and its sum of squares. `function(x)` gives residuals and their slopes."""
     solution = np.clip(np.asarray(start, dtype=np.float64), lower, upper)
     cdef double[::1] x = solution
     cdef const double[::1] low = np.full(len(solution), lower, dtype=np.float64)

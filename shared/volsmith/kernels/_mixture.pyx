@@ -5,8 +5,8 @@ it survives, so their weights sum to one and so does their mean. With survival p
 P = exp(−hazard), a call struck at K is the survivor's call struck at PK, and a put is the
 survivor's put plus (1 − P)·K.
 
-An expiry's parameters are, in order: N − 1 log-weights relative to the last component, the N − 1
-gaps η between successive log-means, N log-deviations ln Σ, and the cumulative hazard λT.
+An expiry's parameters are, in order: N − 1 log-weights relative to the last component, the
+N − 1 gaps η between successive log-means, N log-deviations ln Σ, and the cumulative hazard λT.
 """
 
 from libc.math cimport expm1, fabs, sqrt
@@ -75,7 +75,7 @@ def survivor_values(
     const double[::1] log_strike,
     const double[::1] sign,
 ):
-    """Price, chance of exercise and density in log-strike. Each option has a column of components."""
+    """Price, chance of exercise and density in log-strike. An option has a column of parts."""
     cdef Py_ssize_t part, count = log_strike.shape[0], parts = weights.shape[0]
     if not (
         count == sign.shape[0] == weights.shape[1] == log_means.shape[1] == deviations.shape[1]

@@ -11,8 +11,8 @@ from volsmith.surface.mixture import MixtureInterpolation
 
 _RANGES: dict[str, tuple[float, float]] = {
     "components": (1, MOST_COMPONENTS),
-    "restarts": (0, 10_000),
-    "warm_restarts": (0, 10_000),
+    "restarts": (0, 1000),
+    "warm_restarts": (0, 1000),
     "seed": (0, 2**32 - 1),
     "outlier_scale": (0.01, math.inf),
     "spread_weight": (0, 1e3),
