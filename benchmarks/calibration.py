@@ -3,7 +3,7 @@
 import tracemalloc
 from collections.abc import Iterator
 from dataclasses import replace
-from datetime import timedelta
+from datetime import date, timedelta
 from functools import partial
 
 import numpy as np
@@ -30,8 +30,12 @@ def name_of(path: str) -> str:
     return "_".join(path.split("/")[1].split("_")[:2])
 
 
+def fortnights(count: int) -> list[date]:
+    return [date(2025, 3, 7) + timedelta(weeks=2 * index) for index in range(count)]
+
+
 def lookup() -> Race:
-    market = volsmith.simulate(expiries=40, strikes=100)
+    market = volsmith.simulate(expiries=fortnights(50), strikes=100)
     surface, random = volsmith.fit(market.chain), np.random.default_rng(0)
     expiries = surface.years(surface.expiries)
     strikes = np.linspace(3500, 6500, 100)
@@ -45,7 +49,9 @@ def lookup() -> Race:
 def tenfold() -> Iterator[Figure]:
     costs = []
     for expiries, strikes in ((30, 200), (60, 1000)):
-        chain = volsmith.simulate(expiries=expiries, strikes=np.linspace(2500, 7000, strikes)).chain
+        chain = volsmith.simulate(
+            expiries=fortnights(expiries), strikes=np.linspace(2500, 7000, strikes)
+        ).chain
         seconds = best_seconds(partial(volsmith.fit, chain), 3)
         tracemalloc.start()
         volsmith.fit(chain)

@@ -17,7 +17,7 @@ Numbers: TypeAlias = float | Floats
 def frozen(values: ArrayLike, dtype: DTypeLike = np.float64) -> NDArray[Any]:
     """A contiguous, read-only copy."""
     array = np.array(values, dtype=dtype, order="C")
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array
 
 

@@ -1,5 +1,7 @@
 """A surface's error bars and bid/ask spreads, from its fit and its quotes."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from volsmith.arrays import Floats
@@ -13,23 +15,25 @@ MAX_POINTS = 16
 
 def fitted_bands(vols: MarketVols, fit: ModelFit) -> VolBands:
     """Where the fitter gives no error bars, the quotes' own stand in."""
-    errors, spreads = [], []
-    for index, piece in enumerate(vols.slices):
-        if not len(piece):
-            continue
-        if index in fit.error_bars:
-            errors.append(BandSlice(piece.years, *fit.error_bars[index]))
-        elif not fit.error_bars:
-            errors.append(_thinned(piece, piece.error))
-        spread = np.where(piece.ask_vol < np.inf, piece.ask_vol - piece.bid_vol, 2 * piece.error)
-        spreads.append(_thinned(piece, spread))
-    return VolBands(Band(tuple(errors)), Band(tuple(spreads)))
+    quoted = [piece for piece in vols.slices if len(piece)]
+    k, error, bid, ask = (
+        np.concatenate([getattr(piece, name) for piece in quoted])
+        for name in ("log_moneyness", "error", "bid_vol", "ask_vol")
+    )
+    spreads = _thinned(quoted, k, np.where(ask < np.inf, ask - bid, 2 * error))
+    errors = tuple(
+        BandSlice(vols.slices[i].years, *bars) for i, bars in sorted(fit.error_bars.items())
+    )
+    return VolBands(Band(errors) if errors else _thinned(quoted, k, error), spreads)
 
 
-def _thinned(piece: SliceVols, width: Floats) -> BandSlice:
-    if len(piece) <= MAX_POINTS:
-        return BandSlice(piece.years, piece.log_moneyness, width)
-    bounds = np.arange(MAX_POINTS + 1) * len(piece) // MAX_POINTS
-    starts, sizes = bounds[:-1], bounds[1:] - bounds[:-1]
-    k = np.add.reduceat(piece.log_moneyness, starts) / sizes
-    return BandSlice(piece.years, k, np.add.reduceat(width, starts) / sizes)
+def _thinned(slices: Sequence[SliceVols], k: Floats, width: Floats) -> Band:
+    """The band through the means of runs of points. `k` and `width` hold all slices' in turn."""
+    counts = np.array([len(piece) for piece in slices])
+    kept = np.minimum(counts, MAX_POINTS)
+    ends, owner = np.cumsum(kept), np.repeat(np.arange(len(slices)), kept)
+    place = np.arange(ends[-1]) - (ends - kept)[owner]
+    starts = (np.cumsum(counts) - counts)[owner] + place * counts[owner] // kept[owner]
+    k, width = np.add.reduceat((k, width), starts, axis=1) / np.diff(starts, append=len(k))
+    bounds = zip(slices, (ends - kept).tolist(), ends.tolist(), strict=True)
+    return Band(tuple(BandSlice(piece.years, k[a:b], width[a:b]) for piece, a, b in bounds))

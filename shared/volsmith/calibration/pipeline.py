@@ -1,6 +1,6 @@
 """Chain to surface."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from volsmith.calibration.model import FitRequest, ModelFit
 from volsmith.calibration.result import Calibration
 from volsmith.calibration.scoring import Listed, market_quotes, score
 from volsmith.errors import CalibrationError, InputError
+from volsmith.forwards.american import ImpliedQuotes, imply_quotes
 from volsmith.forwards.implied import SETTINGS as FORWARD_SETTINGS
 from volsmith.forwards.implied import imply_forwards
 from volsmith.forwards.results import ForwardState, ImpliedForwards
@@ -38,6 +39,7 @@ def calibrate(
     prior: VolSurface | None = None,
     reference: VolSurface | None = None,
     events: Sequence[Event] = (),
+    implier: Callable[..., ImpliedQuotes] = imply_quotes,
 ) -> Calibration:
     """`forwards`, if given, were implied from this chain elsewhere, and `state` is not used."""
     check_settings(model, settings)
@@ -45,7 +47,7 @@ def calibrate(
     chosen, time = registry.model(model), section(TimeSettings, "time", settings)
     quotes = screen(chain, settings)
     forwards = forwards or imply_forwards(quotes, settings, state)
-    vols = imply_vols(quotes, forwards.curve, settings)
+    vols = imply_vols(quotes, forwards.curve, settings, implier)
     if not any(len(piece) for piece in vols.slices):
         raise CalibrationError(f"No quote on {chain.underlying} implies a vol: {_tally(vols)}.")
     clock, clock_notes = build_clock(vols, events, time)

@@ -97,19 +97,23 @@ def _by_expiry(
     quotes: QuoteDiagnostics, quote_years: Floats, surface: VolSurface, listed: Sequence[Listed]
 ) -> tuple[ExpiryDiagnostics, ...]:
     years = np.array([expiry.years for expiry in listed])
-    position = np.minimum(np.searchsorted(years, quote_years), len(years) - 1)
-    is_listed = years[position] == quote_years
+    # Rows of one expiry mostly come together, so it is enough to look up the first of each run.
+    starts = np.flatnonzero(np.diff(quote_years, prepend=np.nan))
+    position = np.minimum(np.searchsorted(years, quote_years[starts]), len(years) - 1)
+    is_listed = years[position] == quote_years[starts]
+
+    def total(values: Floats | Bools) -> Floats:
+        sums = np.add.reduceat(values, starts, dtype=np.float64)
+        return np.bincount(position, sums * is_listed, len(years)).astype(np.float64)
 
     def count(chosen: Bools) -> Ints:
-        return np.bincount(position[chosen & is_listed], minlength=len(years))
-
-    def total(values: Floats) -> Floats:
-        return np.bincount(position[used], values, len(years)).astype(np.float64)
+        return total(chosen).astype(np.int64)
 
     used = (quotes.status == QuoteStatus.USED) & (quotes.vol_error > 0)
-    misfit, weight = quotes.model_vol[used] - quotes.vol[used], quotes.vol_error[used] ** -2
+    misfit = np.where(used, quotes.model_vol - quotes.vol, 0.0)
+    weight = used / np.where(used, quotes.vol_error, 1.0) ** 2
     with np.errstate(invalid="ignore"):
-        chi_square = total(weight * misfit**2) / total(np.ones_like(weight))
+        chi_square = total(weight * misfit**2) / total(used)
         average_error = total(weight * np.abs(misfit)) / total(weight)
     atm = surface.variance.jet(np.zeros_like(years), years).smile
     forward = surface.curve.forward(years)
@@ -119,7 +123,7 @@ def _by_expiry(
         "atm_vol": surface.vol(forward, years),
         "skew": atm.slope / np.sqrt(atm.variance),
         "curvature": atm.curvature,
-        "quotes": count(is_listed),
+        "quotes": count(quote_years > 0),
         "used": count(used),
         "scored": count(quotes.scored),
         "inside": count(quotes.scored & quotes.inside),

@@ -20,6 +20,8 @@ cdef enum:
 # Coefficients must clear this share of the size of the terms that made them. The few hundred
 # roundings behind each one come to under a thousandth of it.
 cdef double ROUNDING_ALLOWANCE = 1e-10
+# The quick bound on g must clear zero by this, which is far more than it can be out by.
+cdef double PLAIN_MARGIN = 1e-4
 
 cdef double BINOMIAL[STRIKE_TERMS][STRIKE_TERMS]
 for _n in range(STRIKE_TERMS):
@@ -133,6 +135,8 @@ cdef bint prove_butterfly(const Cell* cell, bint is_last, Search* found) noexcep
     cdef double level, steepness
     cdef int j
     describe(cell, is_tail, &w, &slope, &curvature, &reach)
+    if not (is_tail or is_last) and is_plainly_positive(&w, &slope, &curvature, &reach):
+        return True
     rounding_allowance(&w, &slope, &curvature, &reach, &allowance)
     kept = w
     if is_last:
@@ -164,6 +168,28 @@ cdef bint prove_butterfly(const Cell* cell, bint is_last, Search* found) noexcep
     else:
         found.s = cell.start + found.s * cell.width
     return False
+
+
+cdef inline bint is_plainly_positive(
+    const Polynomial* w, const Polynomial* slope, const Polynomial* curvature, const Polynomial* reach
+) noexcept nogil:
+    """Bounds each term of g on its own, which is enough in most cells and far cheaper.
+
+    kw′/w is at most the greatest ratio of two matching coefficients. The other two terms are
+    concave in the mix, and so are least on one of its sides.
+    """
+    cdef double lead = 1, rest = INFINITY, least, steepest, bend
+    cdef int i, j
+    for j in range(2):
+        least = min(w.c[j][0], w.c[j][1] / 3, w.c[j][2] / 3, w.c[j][3])
+        steepest = max(fabs(slope.c[j][0]), fabs(slope.c[j][1]) / 2, fabs(slope.c[j][2]))
+        bend = min(curvature.c[j][0], curvature.c[j][1])
+        if not least > PLAIN_MARGIN * size(w, j):
+            return False
+        for i in range(4):
+            lead = min(lead, 1 - reach.c[j][i] / (2 * w.c[j][i]))
+        rest = min(rest, bend / 2 - steepest**2 * (1 / least + 0.25) / 4)
+    return lead > 0 and lead**2 + rest > PLAIN_MARGIN * (1 + size(curvature, 0) + size(curvature, 1))
 
 
 cdef void rounding_allowance(

@@ -4,6 +4,10 @@
 from volsmith.kernels._polyline cimport TimeIndex
 
 
+cdef enum:
+    # Up to this many nodes, comparing all at once in vector lanes beats a binary search.
+    SHORT = 32
+
 cdef struct Spline:
     const double* knots
     const double* pieces
@@ -22,6 +26,10 @@ cdef class SplineStack:
 cdef inline Py_ssize_t count_below(const double* nodes, Py_ssize_t count, double x) noexcept nogil:
     """How many of the increasing `nodes` are less than x. No branch depends on the data."""
     cdef Py_ssize_t low = 0, half
+    if count <= SHORT:
+        for half in range(count):
+            low += nodes[half] < x
+        return low
     while count > 1:
         half = count >> 1
         low += half * (nodes[low + half - 1] < x)

@@ -6,6 +6,7 @@ from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.math cimport isfinite, sqrt
 
 from volsmith.kernels._polyline cimport Index, TimeIndex, nodes_below
+from volsmith.kernels.vector cimport vectorized
 
 
 def natural_cubic(const double[::1] knots, const double[::1] values):
@@ -99,12 +100,12 @@ cdef class SplineStack:
     def total_variance(self, const double[::1] k, const double[::1] times):
         variance = np.empty(_common_length(k, times))
         cdef double[::1] out = variance
-        cdef double jet[4]
-        cdef Py_ssize_t i
-        with nogil:
-            for i in range(k.shape[0]):
-                _stack_jet(self.splines, &self.lookup.index, self.far_rate, k[i], times[i], jet)
-                out[i] = jet[0]
+        if k.shape[0]:
+            with nogil:
+                _stack_variances(
+                    self.splines, &self.lookup.index, self.far_rate, k.shape[0], &k[0], &times[0],
+                    &out[0],
+                )
         return variance
 
     def jet(self, const double[::1] k, const double[::1] times):
@@ -124,6 +125,17 @@ cdef Py_ssize_t _common_length(const double[::1] k, const double[::1] times) exc
     if k.shape[0] != times.shape[0]:
         raise ValueError("There must be one time for each log-moneyness.")
     return k.shape[0]
+
+
+cdef vectorized _stack_variances(
+    const Spline* splines, const Index* index, double far_rate, Py_ssize_t count, const double* k,
+    const double* times, double* out,
+) noexcept nogil:
+    cdef double jet[4]
+    cdef Py_ssize_t i
+    for i in range(count):
+        _stack_jet(splines, index, far_rate, k[i], times[i], jet)
+        out[i] = jet[0]
 
 
 cdef inline void _stack_jet(

@@ -9,6 +9,7 @@ cdef struct Quote:
     double low
     double high
     double trust
+    double weight
     double value
 
 
@@ -25,5 +26,5 @@ cdef class SplineModel:
     cdef void* allocate(self, Py_ssize_t count, Py_ssize_t size) except NULL
     cdef void fill_row(self, const double* terms, Row* row) noexcept nogil
     cdef void widen(self, const Row* row) noexcept nogil
-    cdef void assemble(self, double* pull, double blur) noexcept nogil
+    cdef void assemble(self, double* pull) noexcept nogil
     cdef void reweigh(self, double blur) noexcept nogil

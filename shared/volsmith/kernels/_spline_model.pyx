@@ -8,7 +8,7 @@ at next_k, less the target.
 import numpy as np
 
 from libc.math cimport fabs, sqrt
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from volsmith.kernels._banded cimport (
     Banded, banded_row, factorize, invert_factored, solve_factored,
@@ -16,6 +16,7 @@ from volsmith.kernels._banded cimport (
 from volsmith.kernels._spline_basis cimport (
     Basis, Point, Row, add4, add_row, add_row_square, add_square, build_pieces, combine, dot4, locate,
 )
+from volsmith.kernels.vector cimport vectorized
 
 
 # However tight a quote, it is no outlier for missing by this share of its variance. A spline can
@@ -80,9 +81,8 @@ cdef class SplineModel:
         """
         with nogil:
             self.reweigh(blur)
-            self.assemble(self.x, blur)
-            factorize(&self.normal)
-            solve_factored(&self.normal, self.x)
+            self.assemble(self.x)
+            solve_in_place(&self.normal, self.x)
 
     def raise_to(self, const double[:, ::1] floor):
         """Lifts the unknowns, and with them the smiles, to at least `floor`."""
@@ -173,30 +173,60 @@ cdef class SplineModel:
                 break
             self.priors.ends[i] = row.second + 4
 
-    cdef void assemble(self, double* pull, double blur) noexcept nogil:
+    cdef void assemble(self, double* pull) noexcept nogil:
         """The normal equations, `normal`·x = `pull`."""
-        cdef const Quote* quote
-        cdef Py_ssize_t i
-        cdef double weight
         copy_entries(&self.priors, &self.normal)
         memcpy(pull, self.prior_pull, self.normal.size * sizeof(double))
-        for i in range(self.quote_count):
-            quote = self.quotes + i
-            weight = quote.trust / (quote.error**2 + (blur * quote.target)**2)
-            add_square(quote.basis, quote.first, weight, &self.normal)
-            add4(quote.basis, weight * quote.target, pull + quote.first)
+        add_quotes(self.quotes, self.quote_count, &self.normal, pull)
 
     cdef void reweigh(self, double blur) noexcept nogil:
-        cdef Quote* quote
-        cdef Py_ssize_t i
-        cdef double error, excess
-        blur = max(blur, LEAST_BLUR)
-        for i in range(self.quote_count):
-            quote = self.quotes + i
-            quote.value = dot4(quote.basis, self.x + quote.first)
-            error = sqrt(quote.error**2 + (blur * min(quote.target, fabs(quote.value)))**2)
-            excess = max(fabs(quote.value - quote.target) / error - 1, 0) / self.outlier_reach
+        weigh_quotes(self.quotes, self.quote_count, self.x, blur, self.outlier_reach)
+
+
+cdef vectorized weigh_quotes(
+    Quote* quotes, Py_ssize_t count, const double* x, double blur, double reach
+) noexcept nogil:
+    cdef Quote* quote
+    cdef Py_ssize_t i
+    cdef double noise, miss, excess, lenience = max(blur, LEAST_BLUR)
+    for i in range(count):
+        quote = quotes + i
+        quote.value = dot4(quote.basis, x + quote.first)
+        noise = quote.error**2 + (lenience * min(quote.target, fabs(quote.value)))**2
+        miss = (quote.value - quote.target)**2
+        quote.trust = 1
+        if miss > noise:
+            excess = (sqrt(miss / noise) - 1) / reach
             quote.trust = 1 / (1 + excess**2)**2
+        quote.weight = quote.trust / (quote.error**2 + (blur * quote.target)**2)
+
+
+cdef vectorized add_quotes(
+    const Quote* quotes, Py_ssize_t count, Banded* normal, double* pull
+) noexcept nogil:
+    """Neighbouring quotes share their four unknowns, so each run is summed in registers."""
+    cdef double sums[5][4]
+    cdef const Quote* quote
+    cdef Py_ssize_t first, i = 0
+    cdef int r, q
+    while i < count:
+        first = quotes[i].first
+        memset(sums, 0, sizeof(sums))
+        while i < count and quotes[i].first == first:
+            quote = quotes + i
+            for r in range(4):
+                add4(quote.basis, quote.weight * quote.basis[r], sums[r])
+            add4(quote.basis, quote.weight * quote.target, sums[4])
+            i += 1
+        add4(sums[4], 1, pull + first)
+        for r in range(4):
+            for q in range(r, 4):
+                banded_row(normal, first + r)[first + q] += sums[r][q]
+
+
+cdef vectorized solve_in_place(Banded* normal, double* x) noexcept nogil:
+    factorize(normal)
+    solve_factored(normal, x)
 
 
 cdef inline void copy_entries(const Banded* source, Banded* target) noexcept nogil:

@@ -5,6 +5,7 @@ afresh at each step. A constraint touches only one smile or two neighbours, so e
 banded factorization, and the cost is linear in the number of expiries.
 """
 
+cimport cython
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memcpy
 
@@ -13,6 +14,7 @@ from volsmith.kernels._spline_basis cimport (
     Point, Row, add_row, add_row_square, combine, dot4, locate, row_dot,
 )
 from volsmith.kernels._spline_model cimport Quote, SplineModel
+from volsmith.kernels.vector cimport vectorized
 
 # A step stops this far along the way to a bound.
 cdef double STEP_BACK = 0.995
@@ -57,6 +59,7 @@ cdef struct Butterfly:
     Py_ssize_t constraint
 
 
+@cython.final
 cdef class SplineSolver:
     cdef SplineModel model
     cdef Constraint* constraints
@@ -126,11 +129,10 @@ cdef class SplineSolver:
                 converged = settled and self.is_feasible()
                 if converged:
                     break
-                length = self.take_step(&barrier)
+                advance(self, &barrier, &length)
                 steps += 1
                 if length == 0:
                     break
-                self.linearize()
                 settled = barrier < 3 * FINAL_BARRIER and length > 0.5
         return converged
 
@@ -210,7 +212,7 @@ cdef class SplineSolver:
         cdef Constraint* c
         cdef double* x = self.model.x
         cdef double length, goal, total = 0, predicted = 0
-        self.model.assemble(self.descent, 0)
+        self.model.assemble(self.descent)
         self.subtract_normal_product()
         for i in range(self.count):
             c = self.constraints + i
@@ -290,6 +292,11 @@ cdef class SplineSolver:
             if change < -MAX_SHRINK * butterfly.variance and butterfly.variance > 0:
                 limit = min(limit, -MAX_SHRINK * butterfly.variance / change)
         return limit
+
+
+cdef vectorized advance(SplineSolver solver, double* barrier, double* length) noexcept nogil:
+    length[0] = solver.take_step(barrier)
+    solver.linearize()
 
 
 cdef inline double excess(const Constraint* constraint, const double* x) noexcept nogil:

@@ -1,18 +1,19 @@
 """The volatility clock: the time in which variance accrues evenly."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from volsmith.arrays import Floats, finite, freeze_fields
+from volsmith.arrays import Bools, Floats, finite, freeze_fields
 from volsmith.errors import InputError
 from volsmith.kernels._polyline import Polyline
 from volsmith.market.exchanges import Exchange
-from volsmith.market.time import ONE_DAY, aware, years_between
+from volsmith.market.time import ONE_DAY, Instants, aware, to_instant, years_until
 
 # Past this, single weekends and holidays no longer matter to an interpolated vol.
 HORIZON_DAYS = 400
@@ -64,14 +65,10 @@ class VolClock:
         cls, as_of: datetime, venue: Exchange, closed_day_weight: float, years: float
     ) -> "VolClock":
         """A clock on which each day without a session counts for less, out to `years`."""
-        today = venue.local_date(as_of)
-        count = min(math.ceil(years * 365), HORIZON_DAYS) + 2
-        days = [today + timedelta(days=offset) for offset in range(count)]
-        is_open = np.array([venue.is_session(day) for day in days])
-        # A day runs from one close to the next. Nodes are needed only where the weight changes.
-        last_of_run = np.flatnonzero(np.append(is_open[:-1] != is_open[1:], True))
-        ends = np.array([years_between(as_of, venue.close_on(days[i])) for i in last_of_run])
-        weights = np.where(is_open[last_of_run], 1.0, closed_day_weight)[ends > 0]
+        days = min(math.ceil(years * 365), HORIZON_DAYS) + 2
+        closes, is_open = _runs_of_days(venue, venue.local_date(as_of), days)
+        ends = years_until(as_of, closes)
+        weights = np.where(is_open, 1.0, closed_day_weight)[ends > 0]
         nodes = np.concatenate(([0.0], ends[ends > 0]))
         average_weight = (252 + 113 * closed_day_weight) / 365
         times = np.cumsum(np.diff(nodes) * weights / average_weight)
@@ -92,3 +89,12 @@ class VolClock:
     def speed(self, years: ArrayLike) -> Floats:
         """The slope of `time`; at a node, the slope just before it."""
         return self._line.slopes(years)
+
+
+@functools.lru_cache(maxsize=256)
+def _runs_of_days(venue: Exchange, first: date, count: int) -> tuple[Instants, Bools]:
+    """When each run of open or of closed days ends, and which it is. A day ends at its close."""
+    days = [first + timedelta(days=offset) for offset in range(count)]
+    is_open = np.array([venue.is_session(day) for day in days])
+    last = np.flatnonzero(np.append(is_open[:-1] != is_open[1:], True))
+    return np.array([to_instant(venue.close_on(days[i])) for i in last]), is_open[last]

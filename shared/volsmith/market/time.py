@@ -37,8 +37,12 @@ def years_between(start: datetime, end: datetime) -> float:
 
 def years_until(start: datetime, ends: Instants) -> Floats:
     """`years_between` for a column, with the same result to the last bit."""
-    elapsed = ends - np.datetime64(start.astimezone(UTC).replace(tzinfo=None), "us")
-    return np.asarray(elapsed / np.timedelta64(1, "s") / SECONDS_PER_YEAR, dtype=np.float64)
+    if ends.dtype == INSTANT and not start.microsecond and not np.isnat(ends).any():
+        seconds = ends.view(np.int64) - int(start.timestamp())  # Several times as fast.
+    else:
+        origin = np.datetime64(start.astimezone(UTC).replace(tzinfo=None), "us")
+        seconds = (ends - origin) / np.timedelta64(1, "s")
+    return np.asarray(seconds / SECONDS_PER_YEAR, dtype=np.float64)
 
 
 def years_after(start: datetime, years: float) -> datetime:

@@ -24,6 +24,9 @@ from volsmith.smiles.protocol import VarianceSurface
 
 Expiries: TypeAlias = ArrayLike | date | list[date] | tuple[date, ...]
 
+# A long batch is looked up in blocks of this many, whose working arrays stay in the cache.
+BLOCK = 12_288
+
 
 class PureTerms(NamedTuple):
     """A contract as an option on the pure stock.
@@ -100,6 +103,9 @@ class VolSurface:
 
     def vol(self, strike: Floats, years: Floats) -> Floats:
         """The Black vol of the European price on the forward."""
+        if len(years) > BLOCK:
+            blocks = (slice(start, start + BLOCK) for start in range(0, len(years), BLOCK))
+            return np.concatenate([self.vol(strike[block], years[block]) for block in blocks])
         pure = self.pure_terms(strike, years)
         return self.to_black_vol(pure, years, self.pure_vol(pure.log_moneyness, years))
 

@@ -6,12 +6,14 @@ them. Under the calendar constraints they would drag the sound expiries beside t
 
 import numpy as np
 
-from volsmith.arrays import Bools, Floats
+from volsmith.arrays import Bools, Floats, Ints
 from volsmith.calibration.fitters.spline.points import Points
 from volsmith.kernels._spline_model import SplineModel
 
 # A crossing counts if it is more than this many error bars and this share of the variance.
 LEAST_ERRORS, LEAST_SHARE = 4.0, 0.03
+# A run is looked for first among about this many points, since most chains have none.
+SAMPLE = 1500
 NEIGHBOURS = np.array([[-2], [-1], [1], [2]])
 
 
@@ -29,11 +31,15 @@ def stale_points(model: SplineModel, points: Points, times: Floats) -> Bools:
     exists = wanted == others
     least = np.maximum(LEAST_ERRORS * points.error, LEAST_SHARE * points.variance)
     k, smile = points.log_moneyness, points.smile
-    later = model.values(others[2, smile], k) - points.variance
-    earlier = points.variance - model.values(others[1, smile], k)
-    (rows,) = np.nonzero(np.minimum(later, earlier) < -least)
-    if not len(rows):
+
+    def crossing(rows: Ints) -> Ints:
+        later = model.values(others[2, smile[rows]], k[rows]) - points.variance[rows]
+        earlier = points.variance[rows] - model.values(others[1, smile[rows]], k[rows])
+        return rows[np.minimum(later, earlier) < -least[rows]]
+
+    if not len(crossing(np.arange(0, len(k), 1 + len(k) // SAMPLE))):
         return is_stale
+    rows = crossing(np.arange(len(k)))
 
     k, own, others, exists = k[rows], smile[rows], others[:, smile[rows]], exists[:, smile[rows]]
     variance = points.variance[rows]
