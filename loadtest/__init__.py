@@ -1,0 +1,1 @@
+"""Open-loop load tests of the services against SLOs: `python -m loadtest`."""

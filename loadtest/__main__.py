@@ -1,0 +1,5 @@
+import sys
+
+from loadtest.command import main
+
+sys.exit(main())
