@@ -32,7 +32,7 @@ CONTRACTS = (
     (100, 730, False),
 )
 # Time steps and nodes for the peer, from its default up.
-PEER_GRIDS = ((100, 100), (200, 150), (400, 200), (600, 300), (800, 400), (1600, 600), (3200, 800))
+PEER_GRIDS = ((100, 100), (400, 200), (800, 400), (800, 800), (1600, 800), (3200, 1000))
 PAPER_TARGETS = {"mixture": 0.01, "spline": 0.02, "mixture-term": 0.1119}
 BASIS_POINT = 1e-4
 
@@ -100,8 +100,8 @@ def _quantlib(surface: VolSurface) -> Callable[[int, int], Floats]:
     matrix = ql.Matrix(vols.reshape(len(spots), -1).tolist())
     table = ql.FixedLocalVolSurface(today, list(years), list(spots), matrix, basis)
     table.enableExtrapolation()
-    # This vol only sets the width of the peer's grid, which must hold the put wing.
-    width = ql.BlackConstantVol(today, ql.NullCalendar(), 0.25, basis)
+    # This vol only sets the width of the peer's grid. Much less, and it cuts off the put wing.
+    width = ql.BlackConstantVol(today, ql.NullCalendar(), 0.35, basis)
     process = ql.GeneralizedBlackScholesProcess(
         ql.QuoteHandle(ql.SimpleQuote(SPOT)),
         *(

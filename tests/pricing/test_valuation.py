@@ -20,6 +20,7 @@ PAYER = surface_of(Skewed(), dividends=[(30, 3), (365, 3)], proportional=0.01)
         ({"strike": -1}, PriceStatus.BAD_STRIKE),
         ({"strike": np.nan}, PriceStatus.BAD_STRIKE),
         ({"years": 0}, PriceStatus.EXPIRED),
+        ({"years": 1e-300, "is_american": True}, PriceStatus.EXPIRED),
         ({"years": np.nan}, PriceStatus.BAD_EXPIRY),
         ({"years": 101}, PriceStatus.BAD_EXPIRY),
         ({"lower_barrier": 0}, PriceStatus.BAD_BARRIER),
@@ -102,6 +103,14 @@ def test_extreme_barrier_contracts_stay_within_their_bounds(strike, years, lower
     fast = Terms(accuracy="fast")
     price = valued(PAYER, strike, years, is_call, is_american, terms=fast, **barriers).price[0]
     assert 0 <= price <= 1.001 * (100 if is_call else strike)
+
+
+@pytest.mark.parametrize("count", [1, 10])
+def test_a_surface_with_no_finite_vol_fails_its_rows_without_raising(count):
+    contracts = Contracts.of(np.full(count, 100.0), 1.0, True)
+    for engine in ("auto", "pde"):
+        valuation = value(surface_of(Flat(np.nan)), contracts, Terms(engine))
+        assert (valuation.status == PriceStatus.FAILED).all()
 
 
 def test_work_past_the_limits_is_refused_before_it_starts():

@@ -223,7 +223,7 @@ class Plan:
             return np.full_like(nodes, contract.rebate * marks.discount[0] * contract.knock_in)
         value = exercise[0] * nodes + exercise[1]
         if not contract.is_digital:
-            return np.maximum(value, 0.0)
+            return np.asarray(np.maximum(value, 0.0))
         # The share of each node's cell that is in the money.
         share = np.clip(0.5 + value / np.abs(exercise[0] * np.gradient(nodes)), 0.0, 1.0)
         return np.asarray(marks.discount[0] * share)
@@ -239,9 +239,8 @@ class Plan:
         """What the holder has once a barrier is hit: the option knocked in, or the rebate."""
         if vanilla:
             return interpolate(vanilla[0][0], vanilla[1], rows, points)
-        return self.contract.rebate * (
-            marks.discount if self.contract.rebate_at_expiry else discount
-        )
+        paid: Floats = marks.discount if self.contract.rebate_at_expiry else discount
+        return self.contract.rebate * paid
 
 
 def _read(nodes: Floats, values: Floats, points: Floats) -> Floats:

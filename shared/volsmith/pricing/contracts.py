@@ -2,16 +2,18 @@
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from volsmith.arrays import Bools, Codes, Floats, Ints, flags, flatten, numbers
 from volsmith.errors import InputError, LimitError
 from volsmith.market.chain import MAX_YEARS, Exercise
 
 MAX_CONTRACTS = 1_000_000
+# Less than a microsecond, the finest difference between two instants.
+LEAST_YEARS = 1e-14
 
 
 class PriceStatus(IntEnum):
@@ -154,7 +156,7 @@ class Contracts:
                 | np.where(has_barrier, self.is_american & self.is_digital, self.knock_in)
             ] = PriceStatus.BAD_BARRIER
         status[~(self.years <= MAX_YEARS)] = PriceStatus.BAD_EXPIRY.value
-        status[self.years <= 0] = PriceStatus.EXPIRED.value
+        status[self.years < LEAST_YEARS] = PriceStatus.EXPIRED.value
         status[~((self.strike > 0) & (self.strike < np.inf))] = PriceStatus.BAD_STRIKE.value
         return status
 
@@ -167,7 +169,7 @@ class Contracts:
 
 def _flatten_within_limit(
     columns: tuple[Floats | Bools, ...],
-) -> tuple[tuple[int, ...], list[Floats | Bools]]:
+) -> tuple[tuple[int, ...], list[NDArray[Any]]]:
     """The size is checked first, because a small row and column broadcast to a huge table."""
     try:
         size = np.broadcast(*columns).size

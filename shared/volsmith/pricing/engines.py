@@ -13,7 +13,7 @@ from volsmith.pricing.bumps import bumped_greeks
 from volsmith.pricing.contracts import Contracts
 from volsmith.pricing.forward_pde import solve_forward
 from volsmith.pricing.greeks import Greeks, black_vanilla_greeks
-from volsmith.pricing.grid import PRESETS
+from volsmith.pricing.grid import PRESETS, NoGridError
 from volsmith.pricing.moves import Market, Marks
 from volsmith.pricing.terms import Terms
 from volsmith.surface.local_vol import needs_no_floor
@@ -106,12 +106,15 @@ def forward_pde(job: Job) -> Priced:
 
 def backward_pde(job: Job) -> Priced:
     count = len(job.contracts)
-    price, floored = np.empty(count), np.empty(count, np.int64)
+    price, floored = np.full(count, np.nan), np.zeros(count, np.int64)
     greeks = np.empty((len(Greeks._fields), count)) if job.wants_greeks else None
     for row in range(count):
         job.interrupt()
         contract = job.contracts[row]
-        plan = Plan.of(job.market, contract, PRESETS[job.terms.accuracy], job.terms.floor)
+        try:
+            plan = Plan.of(job.market, contract, PRESETS[job.terms.accuracy], job.terms.floor)
+        except NoGridError:
+            continue
         solution = plan.solve(job.market)
         value = solution.extrapolated
         price[row] = np.maximum(value[0], _least_value(job, row, plan))

@@ -1,14 +1,16 @@
 """Dupire's forward equation, which prices every European strike and expiry in one solve."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
-from volsmith.arrays import Bools, Floats
+from volsmith.arrays import Bools, Floats, Ints
 from volsmith.kernels._pde import interpolate, march
 from volsmith.pricing.grid import (
     Axis,
     LocalVariance,
+    NoGridError,
     Pace,
     Resolution,
     Solution,
@@ -38,19 +40,20 @@ def solve_forward(
     floor: float,
     interrupt: Callable[[], None] = lambda: None,
 ) -> Solution:
-    """Present values. Each option's floored points are those up to its expiry."""
+    """Present values, or NaN where no grid fits. Floored points are those up to each expiry."""
     pure = surface.pure_terms(strike, years)
     level = pure.strike / pure.forward
-    calls = Solution(np.empty_like(level), np.empty_like(level), np.empty(len(level), np.int64))
+    calls = Solution(level * np.nan, level * np.nan, np.zeros(len(level), np.int64))
     expiries = np.unique(years)
     while expiries.size:
         interrupt()
         ends = expiries[:MAX_EXPIRIES]
         ends = ends[ends <= MAX_RATIO * ends[0]]
         rows = (years >= ends[0]) & (years <= ends[-1])
-        part = _unit_calls(surface, level[rows], years[rows], ends, resolution, floor)
-        for column, values in zip(calls, part, strict=True):
-            column[rows] = values
+        with suppress(NoGridError):
+            part = _unit_calls(surface, level[rows], years[rows], ends, resolution, floor)
+            for column, values in zip(calls, part, strict=True):
+                column[rows] = values
         expiries = expiries[len(ends) :]
     scale, parity = surface.curve.discount(years) * pure.forward, np.where(is_call, 0.0, level - 1)
     return calls._replace(
@@ -84,7 +87,7 @@ def _unit_calls(
     local = LocalVariance(market, log_moneyness, times, 0.0, floor)
     rows = places[np.searchsorted(pins, years)]
 
-    def solve(stride: int) -> tuple[Floats, Floats]:
+    def solve(stride: int) -> tuple[Floats, Ints]:
         nodes = np.exp(log_moneyness[:, ::stride])
         steps, floored = local.steps(stride)
         calls = np.empty((len(steps) + 1, nodes.shape[1]))

@@ -27,6 +27,10 @@ _LADDER = np.geomspace(1.0, 1e5, 64)
 _BOTH_LADDERS = np.concatenate((-_LADDER, _LADDER))
 
 
+class NoGridError(ArithmeticError):
+    """The surface, or the market it was moved to, leaves no finite range for a grid."""
+
+
 class Resolution(NamedTuple):
     """Of the coarser grid: nodes per unit of asinh(k/width), and time steps."""
 
@@ -75,10 +79,14 @@ class Axis:
     @classmethod
     def over(cls, width: float, cells: float, low: float, high: float, pin: float) -> "Axis":
         """An axis for these ends and pin, as distances from its centre."""
+        if not (math.isfinite(cells) and width > 0 and low < high):
+            raise NoGridError
         coarse = max(math.ceil(cells), 6)
+        if not low < pin < high:
+            return cls(width, 2 * coarse, None)
         start, end, place = (math.asinh(k / width) for k in (low, high, pin))
         node = min(max(round(coarse * (place - start) / (end - start)), 1), coarse - 1)
-        return cls(width, 2 * coarse, 2 * node if low < pin < high else None)
+        return cls(width, 2 * coarse, 2 * node)
 
     def nodes(self, centre: float, low: Floats, high: Floats, pin: float) -> Floats:
         """A row for each pair of ends. The pin is a node of the first row."""
@@ -113,6 +121,8 @@ class Pace(NamedTuple):
         nodes = variance.time_nodes
         years = np.union1d(nodes[nodes < ends[-1]], ends)
         total = np.maximum.accumulate(variance.total_variance(np.zeros_like(years), years))
+        if not 0 < total[0] <= total[-1] < np.inf:
+            raise NoGridError
         deviation = np.sqrt(total)
         probes = np.clip(np.outer(deviation[1:], _PROBES), -FARTHEST, FARTHEST)
         both = np.repeat([years[:-1], years[1:]], len(_PROBES))
@@ -134,6 +144,8 @@ def subdivide(progress: Floats) -> tuple[Floats, Ints]:
 
     Gives the new points, and where the old ones are among them.
     """
+    if not np.isfinite(progress).all():
+        raise NoGridError
     counts = 2 * np.maximum(np.ceil(progress[1:] - progress[:-1] - 1e-9), 1).astype(np.int64)
     places = np.append(0, np.cumsum(counts))
     return np.interp(np.arange(places[-1] + 1), places, progress), places

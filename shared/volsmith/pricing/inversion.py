@@ -6,6 +6,7 @@ from volsmith.arrays import Bools, Codes, Floats
 from volsmith.forwards.american import pure_vol_from_price
 from volsmith.kernels.black import VolStatus, black_vol
 from volsmith.market.chain import MAX_YEARS
+from volsmith.pricing.contracts import LEAST_YEARS
 from volsmith.surface.vol_surface import VolSurface
 
 
@@ -19,7 +20,7 @@ def implied_vols(
 ) -> tuple[Floats, Codes]:
     """The inverse of `Surface.price`, with a `VolStatus` for each present value."""
     curve = surface.curve
-    years = np.where(years > MAX_YEARS, np.inf, years)
+    years = np.where(years > MAX_YEARS, np.inf, np.where(years < LEAST_YEARS, 0.0, years))
     vol, status = black_vol(
         price / curve.discount(years), curve.forward(years), strike, years, is_call
     )

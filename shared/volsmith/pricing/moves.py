@@ -126,7 +126,7 @@ class Market:
             return np.zeros_like(years)
         curve, bump = self.surface.curve, self.bump
         before = pure_spot(curve)
-        followed = (1 - self.stickiness) * math.log1p((self.spot - curve.spot) / before)
+        followed = (1 - self.stickiness) * math.log(pure_spot(curve, self.spot) / before)
         offset = math.log(pure_spot(self.curve) / before) - followed
         lost = bump.ageing * drift(curve, years) if bump.ageing else 0.0
         return offset + (bump.rate - bump.carry) * years - lost
@@ -144,7 +144,7 @@ class Market:
         return np.where(marks.pure.strike > 0, lift, self.bump.vol)
 
     def smile(self, log_moneyness: Floats, years: Floats, lift: Numbers) -> SmileJet:
-        """The moved smiles, at a row of increasing pure log-moneyness for each of `years` or all."""
+        """The moved smiles, at a row of rising pure log-moneyness for each time or for all."""
         if self.is_moved:
             offset = self.offset(years)
             log_moneyness = log_moneyness + (offset[:, None] if np.ptp(offset) else offset[0])
@@ -193,9 +193,10 @@ def drift(curve: ForwardCurve, years: Floats) -> Floats:
     return curve.rates.integral(years) - curve.carry.integral(years)
 
 
-def pure_spot(curve: ForwardCurve) -> float:
-    """The spot less the present value of every cash dividend."""
-    return curve.spot - float(curve.shift(0.0)) if curve.has_cash_dividends else curve.spot
+def pure_spot(curve: ForwardCurve, spot: float | None = None) -> float:
+    """The curve's spot, or another, less the present value of every cash dividend."""
+    spot = curve.spot if spot is None else spot
+    return spot - float(curve.shift(0.0)) if curve.has_cash_dividends else spot
 
 
 def aged_curve(curve: ForwardCurve, elapsed: float) -> ForwardCurve:

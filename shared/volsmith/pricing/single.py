@@ -10,7 +10,7 @@ from volsmith.forwards.american import price_from_pure_vol
 from volsmith.kernels.black import black_price
 from volsmith.market.chain import MAX_YEARS
 from volsmith.market.forward_curve import ForwardCurve
-from volsmith.pricing.contracts import Contracts
+from volsmith.pricing.contracts import LEAST_YEARS, Contracts
 from volsmith.pricing.terms import DEFAULT_TERMS, Terms
 from volsmith.pricing.valuation import EngineUsed, value
 from volsmith.surface.vol_surface import PureTerms, VolSurface
@@ -35,7 +35,7 @@ def price_vanilla(
 ) -> SinglePrice:
     """Raises `InputError` for a contract that has no price."""
     curve = surface.curve
-    is_sound = 0 < strike < math.inf and 0 < years <= MAX_YEARS
+    is_sound = 0 < strike < math.inf and LEAST_YEARS <= years <= MAX_YEARS
     is_moved = terms.spot not in (None, curve.spot)
     keeps_its_vol = not is_moved or (terms.dynamics == "sticky-strike" and not is_american)
     if is_sound and keeps_its_vol and terms.engine == "auto":

@@ -89,7 +89,7 @@ def _miss(deviation: Floats, time_value: Floats, strike: Floats) -> Floats:
 
 def _newton(time_value: Floats, strike: Floats) -> Floats:
     """From Manaster and Koehler's start, the point of inflection, steps never overshoot."""
-    deviation = np.sqrt(2 * np.abs(np.log(strike)))
+    deviation: Floats = np.sqrt(2 * np.abs(np.log(strike)))
     rows = np.arange(len(strike))
     for _ in range(MAX_ITERATIONS):
         miss = _miss(deviation[rows], time_value[rows], strike[rows])
@@ -113,9 +113,8 @@ def _regula_falsi(time_value: Floats, strike: Floats) -> Floats:
     for _ in range(MAX_ITERATIONS):
         solved = np.abs(miss) <= PRICE_TOLERANCE * time_value[rows]
         deviation[rows[solved]] = latest[solved]
-        rows, latest, miss, other, other_miss = (
-            column[~solved] for column in (rows, latest, miss, other, other_miss)
-        )
+        rows, latest, miss = rows[~solved], latest[~solved], miss[~solved]
+        other, other_miss = other[~solved], other_miss[~solved]
         if not rows.size:
             break
         trial = (other * miss - latest * other_miss) / (miss - other_miss)

@@ -12,6 +12,7 @@ from volsmith.arrays import Bools, Floats, finite, require
 from volsmith.smiles.density import butterfly_factor
 from volsmith.smiles.protocol import VarianceSurface
 from volsmith.surface.certificate import is_certified
+from volsmith.surface.sliced import SlicedSurface
 from volsmith.surface.vol_surface import VolSurface
 
 # Documentation of Local Volatility Surface, section 4.2.
@@ -51,7 +52,9 @@ def check_floor(floor: float) -> None:
     require("floor", value, (value >= 0) & (value <= 1), "a vol from 0 to 1")
 
 
-@functools.lru_cache(maxsize=64)
 def needs_no_floor(variance: VarianceSurface) -> bool:
     """A certified surface's local vol is real wherever it is asked for, however low."""
-    return is_certified(variance)
+    return isinstance(variance, SlicedSurface) and _proved(variance)
+
+
+_proved = functools.lru_cache(maxsize=64)(is_certified)
