@@ -1,12 +1,16 @@
 """QuantLib's SVI and SABR fits of the slices that Volsmith's models are given."""
 
+import multiprocessing
+import signal
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
-import QuantLib as ql  # noqa: N813
+import QuantLib as ql
 
 from volsmith.arrays import Floats
 from volsmith.forwards.american import price_from_pure_vol
@@ -14,12 +18,15 @@ from volsmith.market.vols import MarketVols, SliceVols
 
 # Pure-stock vol against log-moneyness.
 VolCurve = Callable[[Floats], Floats]
+Parameters = tuple[float, ...]
 LEAST_QUOTES = 6
+# QuantLib's SVI can take minutes over one slice. Such slices are left out, which flatters it.
+MOST_SECONDS = 4.0
 
 
 @dataclass(frozen=True)
 class PeerFit:
-    """`curves` are by slice index. A slice that QuantLib could not fit has none."""
+    """`curves` are by slice index. A slice that QuantLib could not fit in time has none."""
 
     curves: dict[int, VolCurve]
     seconds: float
@@ -33,12 +40,12 @@ def fit_slices(
     for index, quotes in list(enumerate(vols.slices))[::every]:
         if len(quotes) < LEAST_QUOTES:
             continue
-        start = time.process_time()
-        try:
-            curves[index] = _svi(quotes) if model == "svi" else _sabr(quotes, beta)
-        except RuntimeError:
-            continue
-        seconds += time.process_time() - start
+        fit = partial(_svi, quotes) if model == "svi" else partial(_sabr, quotes, beta)
+        if (result := _with_time_limit(fit)) is not None:
+            curves[index] = partial(
+                _svi_vols if model == "svi" else _sabr_vols, quotes.years, result[0]
+            )
+            seconds += result[1]
     return PeerFit(curves, seconds)
 
 
@@ -59,16 +66,27 @@ def inside_share(vols: MarketVols, curves: dict[int, VolCurve]) -> float:
     return inside / total
 
 
-def _pointwise(vol_at_strike: Callable[[float], float]) -> VolCurve:
-    vol_at_strike(1.0)  # QuantLib calibrates when first asked.
-    return lambda k: np.array([vol_at_strike(strike) for strike in np.exp(k).tolist()])
+def _with_time_limit(fit: Callable[[], Parameters]) -> tuple[Parameters, float] | None:
+    """The parameters and their processor time, from a child process that can be cut short."""
+
+    def work() -> None:
+        signal.setitimer(signal.ITIMER_VIRTUAL, MOST_SECONDS)
+        start = time.process_time()
+        with suppress(RuntimeError):
+            sender.send((fit(), time.process_time() - start))
+
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+    child = context.Process(target=work)
+    child.start()
+    child.join()
+    return receiver.recv() if receiver.poll() else None
 
 
-def _svi(quotes: SliceVols) -> VolCurve:
+def _svi(quotes: SliceVols) -> Parameters:
     # QuantLib counts whole days, so the vols are scaled to keep each total variance.
     days = max(round(365 * quotes.years), 1)
-    scale = np.sqrt(quotes.years * 365 / days)
-    vols = scale * quotes.vol
+    vols = quotes.vol * np.sqrt(quotes.years * 365 / days)
     atm = float(np.interp(0, quotes.log_moneyness, vols))
     deviation = atm * np.sqrt(days / 365)
     start = deviation**2 / 2, deviation / 2, deviation, -0.5, 0.0
@@ -77,12 +95,21 @@ def _svi(quotes: SliceVols) -> VolCurve:
     section = ql.SviInterpolatedSmileSection(
         expiry, 1.0, strikes, False, atm, vols.tolist(), *start, *[False] * 5, True
     )
-    return _pointwise(lambda strike: section.volatility(strike) / scale)
+    return section.a(), section.b(), section.sigma(), section.rho(), section.m()
 
 
-def _sabr(quotes: SliceVols, beta: float) -> VolCurve:
+def _svi_vols(years: float, parameters: Parameters, k: Floats) -> Floats:
+    a, b, sigma, rho, m = parameters
+    return np.sqrt(np.maximum(a + b * (rho * (k - m) + np.hypot(k - m, sigma)), 0) / years)
+
+
+def _sabr(quotes: SliceVols, beta: float) -> Parameters:
     atm = float(np.interp(0, quotes.log_moneyness, quotes.vol))
     start = atm, beta, 0.6 / np.sqrt(quotes.years), -0.4
     arrays = ql.Array(np.exp(quotes.log_moneyness).tolist()), ql.Array(quotes.vol.tolist())
     smile = ql.SABRInterpolation(*arrays, quotes.years, 1.0, *start, betaIsFixed=True)
-    return _pointwise(lambda strike: smile(strike, True))
+    return smile.alpha(), smile.beta(), smile.nu(), smile.rho()
+
+
+def _sabr_vols(years: float, parameters: Parameters, k: Floats) -> Floats:
+    return np.array([ql.sabrVolatility(x, 1.0, years, *parameters) for x in np.exp(k).tolist()])

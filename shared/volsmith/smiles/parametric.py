@@ -77,7 +77,7 @@ class ParametricSmile(ABC):
         from scipy.optimize import brentq  # Slow to import, and a clean smile does not need it.
 
         ends = [
-            float(brentq(self.butterfly_factor, grid[i], grid[i + 1]))
+            float(brentq(lambda k: float(self.butterfly_factor(k)), grid[i], grid[i + 1]))
             for i in np.flatnonzero(np.diff(negative))
         ]
         ends = [-np.inf] * int(negative[0]) + ends + [np.inf] * int(negative[-1])

@@ -25,7 +25,7 @@ def check_strikes(strikes: Floats) -> None:
 
 
 def check_parity(put: float, below: float, call: float, above: float) -> None:
-    """Refuses a distribution whose puts and calls, or their tail chances, disagree at the forward."""
+    """Refuses a distribution whose two sides disagree at the forward."""
     if not max(abs(put - call), abs(below + above - 1)) <= PARITY_TOLERANCE:
         raise InputError("A smile's probabilities must sum to one, with a mean of one.", "strikes")
 

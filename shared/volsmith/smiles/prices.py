@@ -15,7 +15,7 @@ from volsmith.kernels.black import black_price, black_vol
 from volsmith.smiles.density import butterfly_factor
 from volsmith.smiles.protocol import SmileJet
 
-LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
+LOG_ROOT_TWO_PI = float(np.log(2 * np.pi) / 2)
 # A tail must fall faster than the strike (puts) or than a constant (calls), by at least this power.
 LEAST_TAIL_POWER = 0.01
 # Past this size of logarithm, a price or a strike is near the end of the floating-point range.
@@ -71,7 +71,7 @@ def power_tail(
 
 def tail_powers(edges: Floats, elasticity: Floats) -> Floats:
     """The powers that continue prices smoothly from `edges`, or the least that are allowed."""
-    return np.maximum(elasticity, (edges < 0) + LEAST_TAIL_POWER)
+    return np.asarray(np.maximum(elasticity, (edges < 0) + LEAST_TAIL_POWER))
 
 
 def with_power_tails(

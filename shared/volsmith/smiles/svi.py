@@ -1,4 +1,4 @@
-"""Gatheral's SVI, in the forms of Gatheral and Jacquier, *Arbitrage-free SVI volatility surfaces*."""
+"""Gatheral's SVI in its raw, natural, jump-wings and normalized forms."""
 
 import math
 from dataclasses import dataclass

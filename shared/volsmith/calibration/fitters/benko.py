@@ -88,7 +88,7 @@ def local_estimates(slices: list[SliceVols], times: Floats, settings: BenkoSetti
     for centre in centres:
         rows = np.flatnonzero(fits.centre == centre)
         if rows.size:
-            fits.coefficients[rows] = _constrained(LocalFits(*(part[rows] for part in fits)))
+            fits.coefficients[rows] = _constrained(fits._make(part[rows] for part in fits))
     return fits
 
 
@@ -139,7 +139,7 @@ def _constrained(fits: LocalFits) -> Floats:
     """One centre's coefficients, for all its expiries, by quadratic programs with g linearized."""
     count, size = fits.coefficients.shape
     each, free = np.eye(count), fits.coefficients.ravel()
-    # A positive vol; then, for a surface, variance that grows at each expiry and from one to the next.
+    # A positive vol and, for a surface, variance that grows at each expiry and between them.
     rows, least = [np.kron(each, np.eye(size)[0])], [np.full(count, 0.05)]
     if size > 3:
         rows += [

@@ -9,9 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from volsmith.arrays import Floats
-from volsmith.calibration.fitters.price_space.pilot import Pilot, pilots
+from volsmith.calibration.fitters.price_space.pilot import LEEWAY, Pilot, pilots
 from volsmith.calibration.fitters.programs import solve_program
-from volsmith.calibration.fitters.slices import joined, last_to_first, with_enough_quotes
+from volsmith.calibration.fitters.slices import (
+    joined,
+    last_to_first,
+    subdivided,
+    with_enough_quotes,
+)
 from volsmith.calibration.model import FitRequest, Model, ModelFit
 from volsmith.errors import CalibrationError
 from volsmith.settings import require_within
@@ -24,6 +29,8 @@ LEAST_QUOTES = 3
 _SMOOTHINGS = np.geomspace(1e-1, 1e6, 15)
 # A price that may lie anywhere in its spread has a third of its error bar's variance.
 _QUOTE_VARIANCE = 1 / 3
+# The knots reach three deviations past the quotes.
+_WING_STEPS = 10
 # The density keeps this share of the pilot's, which keeps local vol finite.
 _DENSITY_FLOOR = 0.1
 # Where no quote holds the density, this keeps its ratio to the pilot's level from knot to knot.
@@ -77,7 +84,7 @@ class Basis:
         """Out-of-the-money prices at increasing log-moneyness."""
         edge, is_put = np.clip(k, *self.log_knots[[0, -1]]), k < 0
         puts, calls = self.side(0, np.exp(edge[is_put])), self.side(-1, np.exp(edge[~is_put]))
-        decay = np.exp(-np.where(is_put, *self.powers) * np.abs(k - edge))
+        decay = np.exp(-np.where(is_put, self.powers[0], self.powers[1]) * np.abs(k - edge))
         return np.asarray(np.vstack((puts[0], calls[0])) * decay[:, None])
 
     def parity(self) -> Floats:
@@ -115,8 +122,9 @@ def _basis(pilot: Pilot, later: PriceSplineSmile | None, count: int) -> Basis:
     quoted = pilot.quotes.log_moneyness[pilot.is_sound]
     if not quoted.size:
         raise CalibrationError("Every quote is at odds with the neighbouring expiries.")
-    below, above = pilot.wings(quoted)
-    fine = np.linspace(*np.concatenate((below, quoted, above))[[0, -1]], 8 * count)
+    below, above = pilot.wings(quoted, _WING_STEPS)
+    span = np.concatenate((below, quoted, above))
+    fine = np.linspace(span[0], span[-1], 8 * count)
     # Knots crowd near the money, and wherever the density or the strike changes by a large factor.
     position = np.arcsinh(fine / np.sqrt(pilot.variance(np.zeros(1)))) + fine / 2
     position = np.maximum.accumulate(position + fine / np.sqrt(pilot.variance(fine)))
@@ -155,13 +163,12 @@ def _solve(
     pilot: Pilot, basis: Basis, later: PriceSplineSmile | None, hessian: Floats, gradient: Floats
 ) -> Floats:
     count = len(basis.knots)
-    k = np.interp(np.arange(0, count - 1, 1 / _CHECKS_PER_CELL), np.arange(count), basis.log_knots)
-    k = np.append(k, basis.log_knots[-1])
+    k = subdivided(basis.log_knots, np.diff(basis.log_knots) / (_CHECKS_PER_CELL - 0.5))
     ceiling, floor = np.full((2, len(k)), [[np.inf], [-np.inf]])
     if later is not None:
         theirs = np.log(later.strikes)
         k = np.concatenate((theirs[theirs < k[0]], k, theirs[theirs > k[-1]]))
-        gap = 2 * (pilot.variance(k, pilot.after) - pilot.variance(k))
+        gap = (pilot.variance(k, pilot.after) - pilot.variance(k)) / LEEWAY
         variance = later.total_variance(k)
         ceiling = otm_price(k, variance - _CALENDAR_MARGIN * np.minimum(gap, variance))
         floor = np.full(len(k), -np.inf)

@@ -136,7 +136,9 @@ def _secant(miss: Callable[[Floats], Floats], start: Floats) -> Floats:
         x, previous = x + step, value
         value = miss(x)
         # Over a tiny step the difference is all rounding.
-        slope = np.where(np.abs(step) > 1e-8, np.clip((value - previous) / step, 0.2, 10), slope)
+        slope = np.clip(
+            np.divide(value - previous, step, slope, where=np.abs(step) > 1e-8), 0.2, 10
+        )
     return x
 
 

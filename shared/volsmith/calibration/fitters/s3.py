@@ -12,7 +12,7 @@ from volsmith.market.vols import SliceVols
 from volsmith.smiles.s3 import S3Smile
 from volsmith.smiles.s3_shape import s3_shape
 
-# No wing is quite flat, so that the variance stays positive. None free of butterflies is this steep.
+# No wing is quite flat, so the variance stays positive. None free of butterflies is this steep.
 _WINGS = (1e-4, 5.0)
 
 

@@ -18,7 +18,7 @@ class SabrSettings(RoundSettings):
     # None fits it, though a smile hardly tells it from ρ.
     beta: float | None = 1.0
     # The expansion is poor far from the money, so it hands over to its tails sooner.
-    width: float = 4.0
+    width: float = 6.0
 
     def __post_init__(self) -> None:
         RoundSettings.__post_init__(self)

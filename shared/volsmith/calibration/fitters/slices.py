@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
+from volsmith.arrays import Floats, Numbers
 from volsmith.calibration.model import FitRequest
 from volsmith.errors import CalibrationError
 from volsmith.market.vols import SliceVols
@@ -15,6 +16,12 @@ def atm_deviation(quotes: SliceVols) -> float:
     """A rough vol·√years at the money, which one bad quote can't move: a unit for strikes."""
     nearest = np.sort(quotes.vol[np.argsort(np.abs(quotes.log_moneyness))[:3]])
     return float(nearest[(len(nearest) - 1) // 2] * quotes.years**0.5)
+
+
+def subdivided(points: Floats, longest: Numbers) -> Floats:
+    """Increasing `points`, with each gap cut into equal steps no longer than `longest`."""
+    places = np.cumsum(np.append(0, np.ceil(np.diff(points) / longest)))
+    return np.asarray(np.interp(np.arange(places[-1] + 1), places, points))
 
 
 def with_enough_quotes(

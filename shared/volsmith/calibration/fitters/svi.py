@@ -21,7 +21,7 @@ _TROUGH_SHARE = 0.85
 # The vertices tried for a start: m and σ, in ATM deviations.
 _CENTRES, _WIDTHS = (
     axis.reshape(-1, 1)
-    for axis in np.meshgrid(np.sinh(np.linspace(-2, 2, 13)), np.geomspace(0.15, 6, 7))
+    for axis in np.meshgrid(np.sinh(np.linspace(-2, 2, 21)), np.geomspace(0.1, 6, 6))
 )
 # A start needs only the outline of the quotes.
 _START_QUOTES = 32

@@ -5,18 +5,20 @@ knots at the strikes, and find that spline by a generalized Newton method.
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from volsmith.arrays import Floats
+from volsmith.arrays import Floats, Ints
 from volsmith.calibration.fitters.price_space.interpolation import (
     InterpolationSettings,
     Ladder,
     fit_interpolant,
 )
 from volsmith.calibration.fitters.price_space.pilot import Pilot
+from volsmith.calibration.fitters.slices import subdivided
 from volsmith.calibration.model import FitRequest, Model, ModelFit
 from volsmith.errors import CalibrationError
 from volsmith.smiles.density import log_density
@@ -41,9 +43,7 @@ class WangSettings(InterpolationSettings):
 def fit(request: FitRequest, settings: WangSettings) -> ModelFit:
     def smile(ladder: Ladder, pilot: Pilot) -> PriceSplineSmile:
         k = ladder.log_moneyness
-        steps = np.ceil(np.diff(k) / (_PRIOR_STEP * np.sqrt(pilot.variance(k[1:])))).astype(int)
-        places = np.cumsum(np.append(0, steps))
-        grid = np.interp(np.arange(places[-1] + 1), places, k)
+        grid = subdivided(k, _PRIOR_STEP * np.sqrt(pilot.variance(k[1:])))
         jet = pilot.jet(grid)
         if settings.prior == "lognormal":
             jet = SmileJet(pilot.variance(0 * grid), 0 * grid, 0 * grid)
@@ -78,11 +78,7 @@ def _nearest_density(
         densities = excess + np.interp(knots, strikes, floor)
         cell = np.searchsorted(strikes, knots[:-1], side="right") - 1
         rising = (np.array([knots[:-1], knots[1:]]) - strikes[cell]) / np.diff(strikes)[cell]
-
-        def integral(f: Floats, g: Floats, knots: Floats = knots, cell: Floats = cell) -> Floats:
-            products = (f[0] * (2 * g[0] + g[1]) + f[1] * (g[0] + 2 * g[1])) * np.diff(knots) / 6
-            return np.bincount(cell, products, len(strikes) - 1)
-
+        integral = partial(_integrals, np.diff(knots), cell)
         ends = np.array([densities[:-1], densities[1:]])
         miss = moments - _by_strike(integral(1 - rising, ends), integral(rising, ends))
         if np.abs(miss / moments).max() < _TOLERANCE:
@@ -95,9 +91,15 @@ def _nearest_density(
     raise CalibrationError("Wang's Newton iteration did not settle.")
 
 
+def _integrals(widths: Floats, cell: Ints, f: Floats, g: Floats) -> Floats:
+    """∫f·g over each cell between strikes. Both are linear on pieces, and given by their ends."""
+    products = (f[0] * (2 * g[0] + g[1]) + f[1] * (g[0] + 2 * g[1])) * widths / 6
+    return np.asarray(np.bincount(cell, products), dtype=np.float64)
+
+
 def _by_strike(at_low: Floats, at_high: Floats) -> Floats:
     """Adds up what the cells give to the strikes at their two ends."""
-    return np.append(at_low, 0) + np.append(0, at_high)
+    return np.asarray(np.append(at_low, 0) + np.append(0, at_high))
 
 
 def _positive_part(grid: Floats, values: Floats) -> tuple[Floats, Floats]:

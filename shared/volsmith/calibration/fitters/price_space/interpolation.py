@@ -6,9 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from volsmith.arrays import Floats
-from volsmith.calibration.fitters.price_space.pilot import Pilot, pilots
+from volsmith.calibration.fitters.price_space.pilot import WING_STEP, Pilot, pilots
 from volsmith.calibration.fitters.programs import solve_program
-from volsmith.calibration.fitters.slices import joined, last_to_first, with_enough_quotes
+from volsmith.calibration.fitters.slices import (
+    joined,
+    last_to_first,
+    subdivided,
+    with_enough_quotes,
+)
 from volsmith.calibration.model import FitRequest, ModelFit
 from volsmith.errors import CalibrationError, InputError
 from volsmith.market.vols import QuoteStatus
@@ -20,14 +25,14 @@ LEAST_QUOTES = 3
 MOST_STRIKES = 600
 # Quotes whose butterflies are all worth this share of the pilot's are left exactly as they are.
 _CLEAN_SHARE = 0.01
-# The pilot's wing prices give way to the quotes: their error bars are this many times their size.
-_WING_ERROR = 5.0
+# Prices at added strikes give way to the quotes: their error bars are this many times their size.
+_ADDED_ERROR = 5.0
 
 
 @dataclass(frozen=True, slots=True)
 class InterpolationSettings:
-    # Moved prices keep each butterfly worth this share of the pilot's. The very nearest prices lie
-    # on straight lines, where the density is zero and the local vol infinite.
+    # Moved prices keep each butterfly from this share of the pilot's up to its inverse. The very
+    # nearest prices lie on straight lines, with no density but for spikes at the corners.
     butterfly_floor: float = 0.5
 
     def __post_init__(self) -> None:
@@ -96,7 +101,7 @@ def _with_wings(pilot: Pilot, k: Floats, prices: Floats) -> Ladder:
 
 
 def _calendar_bounds(pilot: Pilot, k: Floats) -> tuple[Floats, Floats]:
-    """Each expiry keeps to its own side of the pilot's smiles half-way to its neighbours."""
+    """Prices between these can't cross a neighbour that keeps to its own."""
     lowest = pilot.price(k, pilot.before) if pilot.before else np.zeros_like(k)
     return lowest, pilot.price(k, pilot.after) if pilot.after else np.full_like(k, np.inf)
 
@@ -124,20 +129,25 @@ def _nearest(pilot: Pilot, floor: float) -> Ladder:
     kept = kept[:: 1 + (len(kept) - 1) // MOST_STRIKES]
     quoted = pilot.quotes.log_moneyness[kept]
     prices, errors = (column[kept] for column in pilot.quoted_prices())
-    ladder = _with_wings(pilot, quoted, prices)
+    # Wide gaps get strikes too, so that the calendar bounds hold in them.
+    filled = subdivided(quoted, WING_STEP * np.sqrt(pilot.variance(quoted[1:])))
+    premium = np.interp(filled, quoted, np.log(prices / pilot.price(quoted)))
+    ladder = _with_wings(pilot, filled, pilot.price(filled) * np.exp(premium))
     k, guide = ladder.log_moneyness, pilot.price(ladder.log_moneyness)
-    error = _WING_ERROR * ladder.prices
+    error = _ADDED_ERROR * ladder.prices
     error[np.searchsorted(k, quoted)] = errors
     lowest, highest = _calendar_bounds(pilot, k)
     rows = _slope_rises(ladder.strikes, np.diag(error))
     size = np.abs(rows).max(axis=1)
-    shortfall = floor * Ladder(k, guide).butterflies - ladder.butterflies
+    least, most = (
+        np.outer([floor, 1 / floor], Ladder(k, guide).butterflies) - ladder.butterflies
+    ) / size
     moves = solve_program(
         np.eye(len(k)),
         np.zeros(len(k)),
         rows / size[:, None],
-        np.append((np.maximum(lowest, floor * guide) - ladder.prices) / error, shortfall / size),
-        np.append((highest - ladder.prices) / error, np.full(len(k), np.inf)),
+        np.append((np.maximum(lowest, floor * guide) - ladder.prices) / error, least),
+        np.append((highest - ladder.prices) / error, most),
     )
     if moves is not None:
         ladder = Ladder(k, ladder.prices + error * moves)

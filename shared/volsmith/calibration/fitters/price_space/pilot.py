@@ -10,13 +10,17 @@ from volsmith.calibration.fitters.spline.settings import SplineSettings
 from volsmith.calibration.model import FitRequest
 from volsmith.kernels.black import black_vega
 from volsmith.market.vols import QuoteStatus, SliceVols
+from volsmith.smiles.parametric import strike_grid
 from volsmith.smiles.prices import otm_price
 from volsmith.smiles.protocol import SmileJet, VarianceSurface
 
-# Wings run on from the last quote in this many steps, each this share of the deviation there.
-_WING_STEPS, _WING_STEP = 5, 0.6
-# They stop early at a price, or a log-moneyness, that is of no interest to anyone.
-_LEAST_PRICE, _FURTHEST = 1e-11, 8.0
+# Wings run on from the last quote in steps of this share of the deviation there.
+WING_STEP = 0.3
+# They stop at a price, or a log-moneyness, that is of no interest to anyone.
+_LEAST_PRICE, _FURTHEST = 1e-10, 8.0
+# An expiry may stray from the pilot by this share of the way to its neighbour. Under a half leaves
+# room for what happens between strikes.
+LEEWAY = 0.4
 # No price is trusted to better than this share of itself, which keeps the programs well scaled.
 _LEAST_RELATIVE_ERROR = 1e-6
 
@@ -46,27 +50,33 @@ class Pilot:
         return self.surface.jet(log_moneyness, np.full_like(log_moneyness, self.quotes.years)).smile
 
     def variance(self, log_moneyness: Floats, toward: float | None = None) -> Floats:
-        """The expiry's own total variance, or that half-way to the expiry `toward` years away."""
-        years = self.quotes.years if toward is None else (self.quotes.years + toward) / 2
+        """The expiry's own total variance, or its limit toward the expiry `toward` years away."""
+        years = self.quotes.years
+        if toward is not None:
+            years += LEEWAY * (toward - years)
         return self.surface.total_variance(log_moneyness, np.full_like(log_moneyness, years))
 
     def price(self, log_moneyness: Floats, toward: float | None = None) -> Floats:
         return otm_price(log_moneyness, self.variance(log_moneyness, toward))
 
-    def wings(self, log_moneyness: Floats) -> tuple[Floats, Floats]:
-        """Increasing points below and above these, which together lie either side of the forward."""
-        return np.sort(self._wing(log_moneyness[0], -1)), self._wing(log_moneyness[-1], 1)
+    def wings(self, log_moneyness: Floats, steps: int = 100) -> tuple[Floats, Floats]:
+        """Increasing points below and above these, ending either side of the forward."""
+        return -self._wing(log_moneyness[0], -1, steps)[::-1], self._wing(
+            log_moneyness[-1], 1, steps
+        )
 
-    def _wing(self, edge: float, side: int) -> Floats:
-        k, points, outside = np.array([edge]), [], 0
-        while outside < _WING_STEPS:
-            k = k + side * _WING_STEP * np.sqrt(self.variance(k))
-            is_needed = side * (points[-1] if points else edge) <= 0
-            if not is_needed and (self.price(k)[0] < _LEAST_PRICE or abs(k[0]) > _FURTHEST):
-                break
-            points.append(k[0])
-            outside += side * k[0] > 0
-        return np.array(points)
+    def _wing(self, edge: float, side: int, steps: int) -> Floats:
+        """At most `steps` points past both `edge` and the forward, as side·k."""
+        start = side * edge
+        deviation = float(np.sqrt(self.variance(np.zeros(1))[0]))
+        fine = strike_grid(start, max(start, _FURTHEST) + deviation, deviation, 300)
+        variance = self.variance(side * fine)
+        travelled = np.cumsum(np.append(0, np.diff(fine) / np.sqrt(variance[1:])))
+        marks = WING_STEP * np.arange(1, steps + 2 + np.interp(0, fine, travelled) / WING_STEP)
+        points = np.interp(marks[marks < travelled[-1]], travelled, fine)
+        matters = (self.price(side * points) > _LEAST_PRICE) & (points < _FURTHEST)
+        is_needed = np.append(start, points[:-1]) <= 0
+        return np.asarray(points[np.logical_and.accumulate(matters | is_needed)])
 
 
 def pilots(request: FitRequest, slices: dict[int, SliceVols]) -> dict[int, Pilot]:

@@ -24,6 +24,10 @@ _FIRST_LOSS_SCALE = 10.0
 _FIRST_TOLERANCE = 2e-2
 # The broad loss adds this share of the vol to an error bar, times 1 + z² at z deviations out.
 _BROAD_ERROR = 0.025
+# A χ² that is all rounding.
+_EXACT = 1e-16
+# The points of a second difference, relative to the distance from the money.
+_TRIPLE = np.array([-0.02, 0.0, 0.02])
 _NO_POINTS = np.empty(0)
 
 
@@ -80,37 +84,44 @@ class Expiry:
 
     def fit(self, neighbour: "Expiry | None") -> bool:
         """Starts from the neighbour's shape and leans on it. False if no start has a smile."""
-        starts = [self.parameters]
+        usual = self.parameters
         if neighbour is not None:
             self.prior = neighbour.parameters
-            starts.insert(0, self.prior)
-        problem = self.problem()
         own = self.family.starts(self.quotes, self.scale)
-        found = [self._search(problem, start, rough=True) for start in (starts[0], *own)]
-        if not any(math.isfinite(cost) for _, cost in found):
-            found = [self._search(problem, starts[-1], rough=True)]
-        best, cost = min(found, key=lambda pair: pair[1] if pair[1] < math.inf else math.inf)
+        if not (self._fit_from([self.prior, *own]) or self._fit_from([usual])):
+            return False
+        self._loosen_prior(own)
+        return True
+
+    def _fit_from(self, starts: list[Floats]) -> bool:
+        problem = self.problem()
+        found = [self._search(problem, start, rough=True) for start in starts]
+        best, _ = min(found, key=lambda pair: pair[1] if pair[1] < math.inf else math.inf)
         self.parameters, cost = self._search(problem, best)
-        if math.isfinite(cost):
-            self._loosen_prior()
         return math.isfinite(cost)
 
     def refit(self, added: Targets) -> None:
         self.parameters, _ = self._search(self.problem(added), self.parameters)
 
-    def _loosen_prior(self) -> None:
-        """Lets go of the neighbour as far as the quotes prove better than their error bars."""
-        quotes, full = self.quotes, self.pull
+    def _loosen_prior(self, starts: list[Floats]) -> None:
+        """Lets go of the neighbour while that, and not noise in the quotes, limits the fit."""
+        quotes = self.quotes
         spare = len(quotes) - np.count_nonzero(self.lower < self.upper)
-        trust = 1.0
-        while spare > 1 and trust > 1e-8:
+
+        def chi_square() -> float:
             misfit = np.sqrt(self.variance(quotes.log_moneyness) / quotes.years) - quotes.vol
-            noise = math.sqrt(np.sum((misfit / quotes.error) ** 2) / spare)
-            if not noise < trust / 10:
+            return float(np.sum((misfit / quotes.error) ** 2))
+
+        while spare > 1:
+            before, strain = chi_square(), self.pull * (self.parameters - self.prior)
+            if not _EXACT < before < 5 * (strain @ strain):
                 return
-            trust = noise
-            self.pull = full * trust
-            self.refit(Targets())
+            held = self.parameters, self.pull
+            self.pull = self.pull / 1000
+            self._fit_from([self.parameters, *starts])
+            if not chi_square() < before / 100:
+                self.parameters, self.pull = held
+                return
 
     def _search(
         self, problem: SmileProblem, start: Floats, rough: bool = False
@@ -131,7 +142,7 @@ class Expiry:
     def _butterfly_triples(self) -> Floats:
         lowest, highest = (end * self.family.butterfly_reach for end in self.span)
         grid = strike_grid(lowest, highest, 2 * self.scale, self.family.butterfly_points)[:, None]
-        return (grid + np.hypot(grid, self.scale) * [-0.02, 0.0, 0.02]).ravel()
+        return np.ravel(grid + np.hypot(grid, self.scale) * _TRIPLE)
 
 
 def penalties(settings: RoundSettings, stiffness: float = 0.0, grid: int = 0) -> dict[str, float]:
