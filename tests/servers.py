@@ -62,6 +62,14 @@ def free_port():
         return probe.getsockname()[1]
 
 
+def is_alive(process):
+    """An orphan that has exited stays listed until something reaps it, which may be never."""
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
 class Server:
     """`Server("surface", folder, store=url, keep_versions=3)` runs one, and waits for its port.
 

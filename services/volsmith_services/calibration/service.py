@@ -1,5 +1,6 @@
 """The calls of CalibrationService."""
 
+import json
 from collections.abc import Iterator
 
 from volsmith.errors import InputError
@@ -25,7 +26,8 @@ class CalibrationService:
     ) -> None:
         self._neighbours = Neighbours(forwards, surfaces)
         self._workers = workers
-        self._ray_address = settings.ray_address or ""
+        cluster = {"address": settings.ray_address, "workers": settings.ray_workers}
+        self._cluster = json.dumps(cluster).encode()
         self._lane = Lane(settings.max_calibrations, "calibrations in progress")
 
     @rpc(Role.WRITE)
@@ -58,7 +60,7 @@ class CalibrationService:
         with self._lane.slot():
             self._check(pb.CalibrateSurfaceRequest(options=request.options), call)
             yield from UniverseRun(request, self._neighbours, call).results(
-                self._workers, self._ray_address
+                self._workers, self._cluster
             )
 
     def _check(self, request: pb.CalibrateSurfaceRequest, call: Call) -> ImplyForwardsRequest:

@@ -28,9 +28,9 @@ class UniverseRun:
         self._state_revisions: dict[int, int] = {}
         self._latest_versions: dict[str, int] = {}
 
-    def results(self, workers: Workers, ray_address: str) -> Iterator[Result]:
+    def results(self, workers: Workers, cluster: bytes) -> Iterator[Result]:
         for wave in self._waves():
-            ready, arguments = [], [ray_address.encode()]
+            ready, arguments = [], [cluster]
             for index in wave:
                 self._call.check()
                 try:

@@ -64,6 +64,8 @@ class Settings(BaseSettings):
     """Where the calibration and pricing services find SurfaceService."""
     ray_address: str | None = None
     """A Ray cluster for CalibrateUniverse."""
+    ray_workers: int | None = Field(None, ge=0, le=1024)
+    """Without a cluster, the workers of an embedded Ray; 0 is none. By default it goes by size."""
 
     read_tokens: SecretStr = SecretStr("")
     """Comma-separated bearer tokens that may read."""
@@ -115,6 +117,8 @@ class Settings(BaseSettings):
                     raise ValueError(f"Each token needs {_MIN_TOKEN_LENGTH} characters or more.")
         if (self.tls_cert is None) != (self.tls_key is None):
             raise ValueError("Give --tls-cert and --tls-key together.")
+        if self.ray_address and self.ray_workers is not None:
+            raise ValueError("Give --ray-address or --ray-workers, and not both.")
         if self.tls_client_ca and not self.tls_cert:
             raise ValueError("--tls-client-ca needs --tls-cert and --tls-key.")
         return self

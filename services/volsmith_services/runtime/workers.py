@@ -30,7 +30,7 @@ Job = Callable[..., Iterator[bytes]]
 
 _ITEM, _DONE, _REFUSED, _BROKE = b"i", b"d", b"r", b"b"
 _CANCEL_CHECK_SECONDS = 0.05
-_EXIT_SECONDS = 10.0
+_EXIT_SECONDS = 20.0
 # Enough for the scheduler to favour reads, and not so much that a busy server never fits.
 _NICENESS = 3
 
@@ -119,6 +119,16 @@ class _Child:
         while not self._pipe.poll(_CANCEL_CHECK_SECONDS):
             call.check()
         return self._pipe.recv_bytes()
+
+
+@contextlib.contextmanager
+def exiting_cleanly() -> Iterator[None]:
+    """For a job with processes of its own to stop: being cancelled unwinds it, not kills it."""
+    previous = signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
 
 
 def _environment() -> dict[str, str]:

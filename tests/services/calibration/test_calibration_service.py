@@ -1,3 +1,4 @@
+import dataclasses
 from datetime import timedelta
 
 import grpc
@@ -5,6 +6,7 @@ import numpy as np
 import pytest
 
 import volsmith
+from tests.servers import eventually, is_alive
 from tests.values import assert_same, small_chain, small_series, small_stock_chain
 from volsmith.errors import CalibrationError, InputError, NotFoundError
 from volsmith.v1.surface_service_pb2 import EvaluateSurfaceRequest
@@ -109,3 +111,20 @@ def test_a_real_chain_is_priced_the_same_over_grpc(client, market_data):
     live = chain.select(chain.years > 0)
     contracts = (live.strike, live.settlement, live.is_call)
     assert_same(client.price_vanilla("SPX", *contracts).price, surface.price(*contracts))
+
+
+@pytest.mark.timeout(600)
+def test_a_universe_on_ray_gives_the_same_surfaces_and_stops_when_cancelled(start):
+    pytest.importorskip("ray")
+    server, chain = start("all", ray_workers=1), small_stock_chain()
+    chains = [dataclasses.replace(chain, underlying=f"NAME{index}") for index in range(300)]
+    with volsmith.Client(server.address) as client:
+        results = client.calibrate_universe(chains, surfaces=True)
+        first = next(results)
+        started = server.children
+        assert any("raylet" in child.name() for child in started if child.is_running())
+        results.close()
+        expected = volsmith.fit(chains[first.index]).calibration.surface
+        assert_same(first.surface.calibration.surface, expected)
+        eventually(lambda: not any(map(is_alive, started)), "Ray to stop")
+        assert len(client.list_surfaces()) < len(chains)

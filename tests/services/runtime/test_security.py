@@ -1,15 +1,10 @@
-import datetime
-import ipaddress
-
 import grpc
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection_pb2, reflection_pb2_grpc
 
 import volsmith
+from tests.certificates import certificates
 from tests.servers import Server, eventually
 from tests.services.valid_requests import METHODS, send, valid_request
 from tests.values import small_chain, small_surface
@@ -86,36 +81,6 @@ def test_another_address_needs_authentication_or_an_explicit_setting():
     for guard in ({"allow_unauthenticated": True}, {"write_tokens": WRITE}, {"host": "::1"}):
         load_settings({"host": "0.0.0.0", **guard}).require_safe_to_listen()
     assert load_settings({}).host == "127.0.0.1"
-
-
-def certificates(folder):
-    """An authority, and a certificate from it for loopback, as PEM files."""
-    folder.mkdir()
-    now, keys = datetime.datetime.now(datetime.UTC), {}
-    for name in ("ca", "cert"):
-        keys[name] = ec.generate_private_key(ec.SECP256R1())
-        subject, issuer = (x509.Name.from_rfc4514_string(f"CN={n}") for n in (name, "ca"))
-        day = datetime.timedelta(days=1)
-        builder = x509.CertificateBuilder(
-            issuer,
-            subject,
-            keys[name].public_key(),
-            x509.random_serial_number(),
-            now - day,
-            now + day,
-        )
-        loopback = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
-        builder = builder.add_extension(x509.BasicConstraints(name == "ca", None), True)
-        signed = builder.add_extension(loopback, False).sign(keys["ca"], hashes.SHA256())
-        (folder / name).write_bytes(signed.public_bytes(serialization.Encoding.PEM))
-    (folder / "key").write_bytes(
-        keys["cert"].private_bytes(
-            serialization.Encoding.PEM,
-            serialization.PrivateFormat.PKCS8,
-            serialization.NoEncryption(),
-        )
-    )
-    return Tls(folder / "ca", folder / "cert", folder / "key")
 
 
 def test_with_tls_only_the_health_port_speaks_plain_text(start, tmp_path):
