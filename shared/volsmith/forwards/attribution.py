@@ -110,23 +110,21 @@ class Attributor:
         declared = [each for each in self.expected.dividends if each.source == "declared"]
         levels, scale, _ = self._levels(measured, discounting, declared)
         stated = np.log(self.chain.spot) if self.chain.spot else None
-        hints = [
-            carry.Step(
-                *self._times_of([each.earliest, each.latest]).tolist(),
-                each.amount / np.nanmax(scale),
-            )
-            for each in likely
-        ]
+        opens, closes = (
+            self._times_of([getattr(each, end) for each in likely])
+            for end in ("earliest", "latest")
+        )
+        sizes = np.array([each.amount for each in likely]) / np.nanmax(scale)
+        hints = list(map(carry.Step, opens, closes, sizes))
         significance, found = self.settings.dividends.least_significance, []
         for step in carry.find_steps(levels, stated, significance, hints):
             days = schedule.sessions_between(self.chain, step.start, step.end)
-            days = [day for day in days if day > self.expected.settled_until]
-            if days:
+            if days and days[0] > self.expected.settled_until:
                 amount = float(
                     -np.expm1(-step.size) * scale[np.searchsorted(self.years, step.start)]
                 )
                 dated = [each.ex_date for each in likely if days[0] <= each.ex_date <= days[-1]]
-                # Calls gain most from a dividend just before they expire. If they don't, it is early.
+                # Calls gain most from a dividend just before they expire.
                 end = np.searchsorted(self.years, step.end)
                 is_late = veiled is not None and veiled[end] > amount / 2 and len(days) > 12
                 day = days[len(days) * 3 // 4] if is_late else (*dated, days[len(days) // 3])[0]
@@ -177,10 +175,14 @@ class Attributor:
         errors, corrected = np.zeros(len(dividends)), amounts.copy()
         errors[is_open] = smoothed.correction_error
         corrected[is_open] = np.maximum(amounts[is_open] + smoothed.correction, 0)
-        if self.settings.forwards.method == "dividend" or self.settings.smoothing.floor_at_zero:
+        keeps_raw = (
+            self.settings.forwards.method == "dividend" or self.settings.smoothing.floor_at_zero
+        )
+        if keeps_raw and not is_draft:
             forwards = np.where(smoothed.is_overruled, forwards, measured.forward)
         forwards = np.where(forwards > 0, forwards, measured.forward)
-        if self.settings.forwards.method == "dividend":
+        # A draft keeps borrow apart under either method, or its early exercise would be wrong.
+        if self.settings.forwards.method == "dividend" and not is_draft:
             present = discounting.rates.discount(times)
             shared, forwards = _shared_dividends(
                 spot, self.years, measured, discounting.discount, times, amounts * present, is_open
@@ -208,10 +210,28 @@ class Attributor:
             if each.source != "found" or each.amount > carry.LEAST_STEP * spot / 2
         ]
         curves = self._curves(spot, discounting, measured.known, forwards, dividends)
+        if not is_draft:
+            dividends = self._as_paid(dividends, curves[1])
         error = smoothed.error * np.exp(smoothed.value) / discounting.discount
         return Attribution(
             *curves, tuple(dividends), error, smoothed.is_overruled, smoothed.is_stated
         )
+
+    def _as_paid(
+        self, dividends: list[ImpliedDividend], curve: ForwardCurve
+    ) -> list[ImpliedDividend]:
+        """Projected dividends past the last forward are yields, so their amounts follow it."""
+        if not curve.proportional.any():
+            return dividends
+        day = np.searchsorted(curve.ex_years, self.times(dividends))
+        totals = np.bincount(day, [each.amount for each in dividends])
+        growth = bootstrap.cash_amounts(curve) / np.where(totals > 0, totals, 1)
+        return [
+            replace(each, amount=each.amount * factor) if share else each
+            for each, factor, share in zip(
+                dividends, growth[day].tolist(), curve.proportional[day], strict=True
+            )
+        ]
 
     def _futures(self, measured: Measured, discounting: Discounting) -> Attribution:
         """Each expiry has an underlying of its own, so none corrects another, or implies a spot."""
@@ -233,7 +253,7 @@ class Attributor:
         return carry.Levels(self.years, np.log(whole), error), whole, taken
 
     def _lumps(self) -> tuple[float, float]:
-        """The carry's roughness, and the time after which whole dividends may be unaccounted for."""
+        """The carry's roughness, and the time after which whole dividends may be missing."""
         if self.expected.is_complete and self.chain.kind == "equity":
             return carry.SCHEDULED_LUMPS, np.inf
         if self.chain.kind == "index":
@@ -285,15 +305,11 @@ class Attributor:
         dividends: Sequence[ImpliedDividend],
     ) -> tuple[ForwardCurve, ForwardCurve]:
         times, day = np.unique(self.times(dividends), return_inverse=True)
-        amount, declared, projected = (
-            np.bincount(day, [value(each) for each in dividends], len(times)).astype(np.float64)
-            for value in (
-                lambda each: each.amount,
-                lambda each: each.source == "declared",
-                lambda each: each.source == "projected",
-            )
-        )
-        payments = bootstrap.Payments(times, amount, declared > 0, projected > 0)
+        amounts = np.bincount(day, [each.amount for each in dividends]).astype(np.float64)
+        sources = np.array([each.source for each in dividends], np.str_)
+        is_declared = np.bincount(day, sources == "declared") > 0
+        is_projected = np.bincount(day, sources != "projected") == 0
+        payments = bootstrap.Payments(times, amounts, is_declared, is_projected)
         settings = self.settings.dividends
         unblended = bootstrap.unblended_curve(
             spot, discounting.rates, self.years[known], forwards[known], payments,

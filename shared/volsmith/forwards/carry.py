@@ -213,6 +213,9 @@ def smooth_levels(
     kept = known[~is_overruled[known]]
     room = GREATEST_SMOOTHING * error[kept]
     mean[kept] = np.clip(mean[kept], value[kept] - room, value[kept] + room)
+    deviation = np.maximum(
+        deviation, np.sqrt(share) * OWN_ERROR * ~np.isin(np.arange(len(t)), kept)
+    )
     deviation[kept] = np.clip(deviation[kept], error[kept] / 2, error[kept])
     mean += origin
     return Smoothed(

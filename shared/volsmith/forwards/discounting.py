@@ -1,4 +1,4 @@
-"""The rate curve: from the slopes of the parity lines, and from given rates where those are weak."""
+"""The rate curve: from the slopes of the parity lines, and given rates where those are weak."""
 
 from dataclasses import dataclass
 
@@ -29,6 +29,8 @@ SIGNIFICANT = 3.0
 GROWTH_NOISE, GREATEST_GROWTH = 1e-4, 0.08
 # The lowest that rates have been, on the exchanges where they have been below zero.
 NEGATIVE_RATES = {"XETR": -0.01, "XPAR": -0.01, "XSWX": -0.012, "XJPX": -0.004}
+# A robust slope varies this much more than its fit suggests, as measured on simulated chains.
+SLOPE_MARGIN = 1.5
 # A slope with a larger error than this says nothing.
 USELESS_SLOPE_ERROR = 0.2
 
@@ -73,15 +75,17 @@ def implied_discounting(
     if not usable.any():
         return prior
     t, excess = years[usable], np.log(prior.discount[usable] / discount[usable])
-    noise = np.hypot(error[usable] / discount[usable], is_american * AMERICAN_RATE_ERROR * t)
+    noise = np.hypot(
+        SLOPE_MARGIN * error[usable] / discount[usable], is_american * AMERICAN_RATE_ERROR * t
+    )
     noise = np.hypot(noise, AMERICAN_DISCOUNT_ERROR if is_american else OWN_DISCOUNT_ERROR)
     level = GIVEN_RATE_ERROR if prior.source == "given" else ASSUMED_RATE_ERROR
     # Where most expiries plainly disagree with the prior, it is the prior that is wrong.
-    rates = (excess / t)[noise / t <= np.median(noise / t)]
-    usual = np.median(rates)
-    doubt = np.median(np.abs(rates - usual)) + np.min(noise / t)
-    if abs(usual) > max(SIGNIFICANT * doubt, level) and (len(rates) > 1 or not is_american):
-        level = abs(usual)
+    spreads = (excess / t)[noise / t <= np.median(noise / t)]
+    usual = np.median(spreads)
+    doubt = np.median(np.abs(spreads - usual)) + np.min(noise / t)
+    if abs(usual) > max(SIGNIFICANT * doubt, level) and (len(spreads) > 1 or not is_american):
+        level = float(abs(usual))
     covariance = drifting_rate(years, level, min(level, RATE_DRIFT))
     covariance += np.diag((OWN_RATE_ERROR * years) ** 2)
     evidence = Evidence(covariance[usable][:, usable], excess, noise)

@@ -30,6 +30,8 @@ TILTING_ERROR = 2.0
 HIDDEN_ERROR, GREATEST_HIDDEN = 0.3, 0.015
 # A tilt across the strikes counts from this many errors.
 PLAIN_TILT = 3.5
+# A pair's vol comes from its cheaper option, with each one's premium counted this many times more.
+PREMIUM_AVERSION = 4.0
 # Premiums are interpolated in logarithms, above this share of the forward.
 PREMIUM_FLOOR = 1e-6
 
@@ -46,11 +48,10 @@ class EarlyExercise:
         self._priced = _pick(pairs, self._position, span, count)
         priced = pairs.select(self._priced)
         self._index, self._strike = priced.expiries.index, priced.strike
-        self._from_call = priced.difference < 0
-        self._price = quotes.price[np.where(self._from_call, priced.call, priced.put)]
+        self._prices = quotes.price[np.stack((priced.call, priced.put))]
         self._is_american = quotes.chain.is_american[np.stack((priced.call, priced.put))]
         self._opposite = quotes.price[np.stack((pairs.put, pairs.call))]
-        self._own_premium = self._size = np.zeros(len(priced))
+        self._last = np.zeros((2, len(priced)))
         self._error_share = np.full(len(pairs), INTERPOLATED_ERROR)
         self._error_share[self._priced] = PRICED_ERROR
 
@@ -91,20 +92,22 @@ class EarlyExercise:
         that the curve holds only as a yield."""
         years, expiries = self._expiry_years, self._pairs.expiries.select(self._priced)
         nearness = 1 / (np.log(self._strike / curve.forward(years)[self._index]) ** 2 + 1e-4) ** 2
-        error = PRICED_ERROR * np.nan_to_num(expiries.mean(self._size, nearness))
+        error = PRICED_ERROR * np.nan_to_num(expiries.mean(self._last.sum(axis=0), nearness))
         quarter = curve.carry.integral(years) - curve.carry.integral(np.maximum(years - 0.25, 0))
         hidden = 0.0 if is_scheduled else HIDDEN_ERROR * np.clip(quarter, 0, GREATEST_HIDDEN)
         return np.asarray(np.hypot(error, hidden * curve.spot))
 
     def _premiums(self, curve: ForwardCurve, forwards: Floats, shifts: Floats) -> Floats:
-        """Rows of the calls' and the puts' premiums, at the vol of each pair's cheaper option.
+        """Rows of the calls' and the puts' premiums, at the vol of each pair's plainer option.
 
         That option's own premium is the last round's, so its vol settles along with the forward.
         """
         index, strike = self._index, self._strike
         years, discount = self._expiry_years[index], curve.discount(self._expiry_years)[index]
         pure = ((forwards - shifts)[index], strike - shifts[index], years)
-        vol = black_vol((self._price - self._own_premium) / discount, *pure, self._from_call)[0]
+        from_call = np.less(*(self._prices + PREMIUM_AVERSION * self._last))
+        european = np.maximum(self._prices - self._last, self._prices / 2)
+        vol = black_vol(np.where(from_call, *european) / discount, *pure, from_call)[0]
         premiums, rows = np.zeros((2, len(vol))), np.flatnonzero(vol > 0)
         is_call = np.array([[True], [False]])
         american = price_from_pure_vol(
@@ -113,8 +116,7 @@ class EarlyExercise:
         )  # fmt: skip
         european = discount * black_price(*pure, vol, is_call)
         premiums[:, rows] = np.fmax(american.reshape(2, -1) - european[:, rows], 0)
-        self._own_premium = np.minimum(np.where(self._from_call, *premiums), self._price / 2)
-        self._size = premiums.sum(axis=0)
+        self._last = premiums
         return premiums
 
 

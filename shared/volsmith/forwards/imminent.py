@@ -25,7 +25,7 @@ MOST_DATES = 5
 TRIAL_SHARE = 0.005
 # A gap to the stated spot that the calls confirm needs only this many errors from them.
 CONFIRMING_DEVIATIONS = 2.0
-# Stale quotes deep in the money can pass for a dividend, so alone the calls must be this much plainer.
+# Stale quotes can pass for a dividend, so alone the calls must be this much plainer, and not huge.
 UNCONFIRMED_FACTOR = 2.0
 GREATEST_UNCONFIRMED = 0.04
 # The share of the puts' premium, and of the dividend itself, that these approximations may miss.
@@ -50,7 +50,7 @@ def imminent_dividend(
     from_call = pairs.difference < 0
     price = quotes.price[np.where(from_call, pairs.call, pairs.put)]
     vol = np.nan_to_num(black_vol(price / discount, forward, strike, years, from_call)[0])
-    # A put is exercised once the interest on its strike is worth more than the call that it gives up.
+    # A put is exercised once the interest on its strike is worth more than the call given up.
     interest = strike * max(1 - discount, 0)
     level = pairs.difference + discount * strike
     level += interest**2 / (interest + 2 * np.maximum(quotes.price[pairs.call], 0) + 1e-12)

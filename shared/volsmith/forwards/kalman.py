@@ -22,7 +22,7 @@ BREACH_DEVIATIONS = 5.0
 # After a breach the variance is what is left of the miss, squared, but no more than this.
 GREATEST_VARIANCE = 9.0
 # The error of a forward that no quote has confirmed for a day, as a share of it.
-HELD_ERROR = 0.001
+HELD_ERROR = 0.0002
 
 
 def dividend_of(

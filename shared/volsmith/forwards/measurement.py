@@ -29,7 +29,7 @@ from volsmith.forwards.quotes import Quotes
 from volsmith.forwards.results import ImpliedDividend
 from volsmith.forwards.settings import ForwardSettings
 
-MAX_ROUNDS, SEARCHING_ROUNDS = 6, 3
+MAX_ROUNDS, SEARCHING_ROUNDS = 12, 3
 # De-Americanization stops once no forward moves by more than this share of its error, or of itself.
 SETTLED_ERRORS, SETTLED_SHARE = 1.0, 5e-5
 
@@ -164,9 +164,8 @@ def _with_unpaired(quotes: Quotes, result: Measurement, attributor: Attributor) 
             discounting = implied_discounting(
                 discounting, quotes.years, discount, error, quotes.chain
             )
-        fixed = replace(discounting, error=np.zeros(len(known)))
         carried = attributor.carried_forwards(discounting)
-        forward, error, _, _ = unpaired.smile_forwards(quotes, wanted, carried, fixed)
+        forward, error, _, _ = unpaired.smile_forwards(quotes, wanted, carried, discounting)
         if known.sum() > wanted.sum():  # Then the neighbours' parity is likely the better guide.
             error = np.hypot(error, unpaired.RIVAL_ERROR * forward)
         measured = result.measured.filled_from(Measured.around(forward, error))

@@ -89,7 +89,7 @@ class Ladder:
 
 def has(rows: Ints, among: Bools) -> Bools:
     """Whether each of `rows` exists and is `among` some."""
-    return (rows != NO_ROW) & among[rows]
+    return np.asarray((rows != NO_ROW) & among[rows])
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -109,7 +109,7 @@ def _prefers_settlements(
     is_listed: Bools,
     settings: QuoteSettings,
 ) -> bool:
-    """Bloomberg's section 11. Too few bids and asks still serve, unless recent trades are many more."""
+    """Bloomberg's section 11. Few bids and asks still serve, unless trades are many more."""
     if settings.prices != "auto":
         return settings.prices == "settlement"
     listed = np.bincount(expiry[is_listed])

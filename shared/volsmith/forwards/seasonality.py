@@ -35,7 +35,7 @@ def seasonality(schedule: DividendSchedule, today: date, bins: int = MONTHS) -> 
     years, year = np.unique([dividend.ex_date.year for dividend in sample], return_inverse=True)
     table = np.zeros((len(years), bins))
     seasons = [_season(dividend.ex_date, bins) for dividend in sample]
-    np.add.at(table, (year, seasons), [dividend.amount for dividend in sample])
+    np.add.at(table, (year, np.array(seasons)), [dividend.amount for dividend in sample])
     if len(years) > 2:
         whole = table[1:-1]
     else:

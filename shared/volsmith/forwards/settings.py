@@ -61,7 +61,7 @@ class DividendSettings:
 class SmoothingSettings:
     """The Kalman filter of implied dividends (Bloomberg 2017, section 4)."""
 
-    # The paper's α/σ: the dividend takes this squared, in days, to drift by one measurement's error.
+    # The paper's α/σ: the dividend drifts by one measurement's error in this many days squared.
     noise_ratio: float = 1.0
     # Left alone the gain decays toward zero, and the filter stops following the market.
     minimum_gain: float = 0.03

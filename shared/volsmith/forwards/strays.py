@@ -1,7 +1,8 @@
 """Pairs that belong to another underlying altogether.
 
 After a split or a merger, many files list the adjusted contracts among the standard ones with
-nothing to mark them, and some mix in another index. They may outnumber the standard ones of their expiry, but not of all.
+nothing to mark them, and some mix in another index.
+They may outnumber the standard ones of their expiry, but not of all.
 """
 
 import numpy as np
@@ -49,7 +50,7 @@ def stray_pairs(
 
 
 def foreign_strikes(strike: Floats, own: Floats, theirs: Floats) -> Bools:
-    """The strikes around the strays' forwards, `theirs`, if no `own` strike could lie so far off."""
+    """The strikes around the strays' forwards, `theirs`, if no `own` strike could be there."""
     ours, other = np.median(own), np.median(theirs)
     is_apart = not 1 / SEPARATE**3 < ours / other < SEPARATE**3
     return np.asarray(is_apart & (strike > other / SEPARATE) & (strike < other * SEPARATE))
@@ -65,4 +66,4 @@ def _running_median(years: Floats, forwards: Floats) -> Floats:
         ends.append(
             sorted((level[end], inner[end], inner[end] + 3 * slope * (t[end] - t[near])))[1]
         )
-    return np.exp(np.concatenate((ends[:1], inner, ends[1:])))
+    return np.asarray(np.exp(np.concatenate((ends[:1], inner, ends[1:]))))

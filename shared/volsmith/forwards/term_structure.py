@@ -36,7 +36,7 @@ class Evidence:
     def __init__(self, covariance: Floats, values: Floats, errors: Floats) -> None:
         self.values = values
         total = covariance + np.diag(errors**2)
-        # The variances span many orders of magnitude, so the matrix is scaled before it is inverted.
+        # The variances span many orders of magnitude, so the matrix is scaled to be inverted.
         scale = 1 / np.sqrt(np.diag(total))
         scales = np.outer(scale, scale)
         scaled = total * scales + JITTER * np.eye(len(values))

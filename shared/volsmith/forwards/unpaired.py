@@ -13,15 +13,16 @@ from volsmith.kernels._least_squares import least_squares
 from volsmith.kernels.black import black_price, black_vega, black_vol
 from volsmith.market.vols import QuoteStatus
 
-# An expiry of a chain that has pairs elsewhere needs this many calls, and as many puts.
+# An expiry of a chain that has pairs elsewhere needs this many calls, and as many puts. With no
+# spot, any expiry needs this many quotes.
 LEAST_OF_EACH = 3
-# The log of the vol is a cubic in this many deviations' tanh, with coefficients of about these sizes.
-SMILE_REACH = 3.0
-SHAPE_ERRORS = np.array([1.0, 1.0, 0.5])
+# The log of the vol is a cubic in the tanh of so many deviations, with terms of about these sizes.
+SMILE_REACH = 4.0
+SHAPE_ERRORS = np.array([1.5, 2.0, 1.5])
 # Such a smile misses a real one by about this share of the vol, and by more in the wings.
-SMILE_ERROR = 0.003
+SMILE_ERROR = 0.01
 # A stated spot is this stale, and the carry this uncertain. With no spot, anything goes.
-SPOT_ERROR, CARRY_ERROR, FREE_ERROR = 0.005, 0.03, 0.5
+SPOT_ERROR, CARRY_ERROR, FREE_ERROR = 0.015, 0.03, 0.5
 # A forward is of no use if its error is more than this many deviations.
 USELESS_ERROR = 0.5
 # Stale quotes can fool the fit by this share of the forward, and still leave it looking sure.
@@ -55,7 +56,7 @@ def smile_forwards(
         rows = np.concatenate((ladder.call[rungs], ladder.put[rungs]))
         used = has(rows, quotes.status == QuoteStatus.USED)
         rows = rows[used if used.any() else has(rows, quotes.status == QuoteStatus.UPPER_BOUND)]
-        if len(rows):
+        if len(rows) >= (1 if carried[i] > 0 else LEAST_OF_EACH):
             expected = carried[i] if carried[i] > 0 else None
             result[:, i] = _fit(
                 quotes, rows, expected, discounting.discount[i], discounting.error[i]
@@ -93,11 +94,11 @@ def _fit(
         start, strike, years, np.where(vols > 0, np.minimum(vols, 2 * vol), vol)
     )
     error = np.hypot(quotes.price_error[rows], SMILE_ERROR * (1 + z * z) * vol * vega)
-    # Early exercise is not modelled here. It adds up to the interest on the intrinsic value's strike.
+    # Early exercise is not modelled here. It adds at most the interest on the strike.
     exercised = chain.is_american[rows] & ~is_call & (strike > start)
     error = np.hypot(error, exercised * strike * abs(1 - discount) / 2)
 
-    # The unknowns: the logs of the forward, the discount factor and the vol, then the smile's shape.
+    # The unknowns: the logs of the forward, discount factor and vol, then the smile's shape.
     centre = np.array([np.log((expected or start) / start), 0, 0, 0, 0, 0])
     spread = SPOT_ERROR + CARRY_ERROR * years if expected else FREE_ERROR
     widths = np.concatenate(([spread, discount_error / discount + 1e-9, 1.0], SHAPE_ERRORS))
@@ -114,10 +115,9 @@ def _fit(
         return every[0], (every[1:] - every[0]) / BUMP
 
     x, cost = least_squares(residuals, np.zeros(6), np.full(6, -3.0), np.full(6, 3.0), 60, 1e-8)
-    slopes = residuals(x)[1]
-    errors = np.sqrt(np.abs(np.diag(np.linalg.pinv(slopes @ slopes.T, 1e-15)))) * max(
-        1, np.sqrt(cost / len(rows))
-    )
+    axes, sizes, _ = np.linalg.svd(residuals(x)[1] * widths[:, None], full_matrices=False)
+    errors = widths * np.sqrt(axes**2 @ np.maximum(sizes, 1) ** -2)
+    errors = np.maximum(errors * max(1, np.sqrt(cost / len(rows))), 1e-12)
     if expected is None and errors[0] > USELESS_ERROR * deviation:
         return np.full(4, np.nan)
     forward, fitted = start * np.exp(x[0]), discount * np.exp(x[1])

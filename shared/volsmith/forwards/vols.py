@@ -1,12 +1,13 @@
 """The third stage: each quote's vol and error bar, and a point for each strike of each expiry."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from volsmith.arrays import Bools, Codes, Floats, Ints
 from volsmith.forwards import filters
-from volsmith.forwards.american import imply_quotes
+from volsmith.forwards.american import ImpliedQuotes, imply_quotes
 from volsmith.forwards.groups import MAD_TO_DEVIATION, Groups
 from volsmith.forwards.quotes import Quotes, QuoteSettings, has
 from volsmith.kernels.black import VolStatus, black_vega, black_vol
@@ -44,11 +45,17 @@ class _Points:
 
 
 def imply_vols(
-    quotes: Quotes, curve: ForwardCurve, overrides: Overrides | None = None
+    quotes: Quotes,
+    curve: ForwardCurve,
+    overrides: Overrides | None = None,
+    implier: Callable[..., ImpliedQuotes] = imply_quotes,
 ) -> MarketVols:
-    """Pure-stock European vols on `curve`, which need not have come from these quotes."""
+    """Pure-stock European vols on `curve`, which need not have come from these quotes.
+
+    `implier` gives what `imply_quotes` does, perhaps from other processes.
+    """
     settings = section(QuoteSettings, "quotes", overrides) if overrides else quotes.settings
-    vols = _quote_vols(quotes, curve, settings)
+    vols = _quote_vols(quotes, curve, settings, implier)
     ladder, status = quotes.ladder, vols.status
     is_high = ladder.strike >= curve.forward(quotes.years)[ladder.expiries.index]
     outer = np.where(is_high, ladder.call, ladder.put)
@@ -67,7 +74,12 @@ def imply_vols(
     return MarketVols(quotes.chain, curve, vols, slices, quotes.uses_settlements, notes)
 
 
-def _quote_vols(quotes: Quotes, curve: ForwardCurve, settings: QuoteSettings) -> QuoteVols:
+def _quote_vols(
+    quotes: Quotes,
+    curve: ForwardCurve,
+    settings: QuoteSettings,
+    implier: Callable[..., ImpliedQuotes],
+) -> QuoteVols:
     chain = quotes.chain
     forwards, shifts = curve.forward_and_shift(quotes.years)
     # An expired row's index is -1, which picks the NaN.
@@ -80,7 +92,7 @@ def _quote_vols(quotes: Quotes, curve: ForwardCurve, settings: QuoteSettings) ->
     status = quotes.status.copy()
     if chain.is_american.any():
         rows = np.flatnonzero((strike > 0) & (quotes.price > 0))
-        found = imply_quotes(
+        found = implier(
             curve, quotes.price[rows], chain.strike[rows], years[rows], chain.is_call[rows],
             chain.is_american[rows], bid=bid[rows], ask=quotes.ask[rows],
         )  # fmt: skip
@@ -167,8 +179,8 @@ def _combine(
     row = np.where(alone, inner, outer)[rungs]
     vol, error = vols.vol[row], vols.error[row]
     # An in-the-money quote's spread is no bound on the out-of-the-money one.
-    bid_vol = np.where(alone[rungs], 0.0, np.fmax(vols.bid_vol[row], 0.0))
-    ask_vol = np.where(alone[rungs], np.inf, np.fmin(vols.ask_vol[row], np.inf))
+    bid_vol = np.where(alone[rungs], 0.0, np.clip(np.nan_to_num(vols.bid_vol[row]), 0, vol))
+    ask_vol = np.where(alone[rungs], np.inf, np.fmin(np.maximum(vols.ask_vol[row], vol), np.inf))
 
     both = np.flatnonzero((has_outer & has_inner)[rungs])
     own, other = row[both], inner[rungs[both]]
@@ -213,7 +225,14 @@ def _guesses(quotes: Quotes, vols: QuoteVols, outer: Ints, inner: Ints) -> _Poin
     row, ask_vol = row[rungs], lowest[rungs]
     vols.vol[row] = np.where(vols.vol[row] > 0, vols.vol[row], ask_vol / 2)
     vols.error[row], vols.status[row] = vols.vol[row] / 2, QuoteStatus.USED
-    return _Points(rungs, row, vols.vol[row], vols.error[row], np.zeros(len(row)), ask_vol)
+    return _Points(
+        rungs,
+        row,
+        vols.vol[row],
+        vols.error[row],
+        np.zeros(len(row)),
+        np.maximum(ask_vol, vols.vol[row]),
+    )
 
 
 def _slices(

@@ -84,14 +84,14 @@ def _at_futures(
     from volsmith.api.forwards import extended_hours_spot
     from volsmith.api.surface import load_surface
 
-    if futures is None or expiry is None or last_session is None:
+    settles = parse_time("--futures-expiry", expiry)
+    if futures is None or settles is None or last_session is None:
         raise InputError("Pass all three of --futures, --futures-expiry and --last-session.")
     if len(chains) > 1:
         raise InputError("One futures price goes with one snapshot. Pick it with --as-of.", "as_of")
     chain, before = chains[0], load_surface(last_session).diagnostics.forwards
     if before.underlying != chain.underlying:
         raise InputError(f"{last_session} is {before.underlying}'s, not {chain.underlying}'s.")
-    settles = parse_time("--futures-expiry", expiry)
     spot = extended_hours_spot(
         before, futures, settles, chain.as_of, rates=chain.rates, exchange=chain.exchange
     )
