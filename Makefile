@@ -8,7 +8,7 @@ PINS := requirements/pins.txt
 COMPILED_SOURCES := $(wildcard $(addprefix shared/volsmith/kernels/*.,pyx pxd pxi h) protos/volsmith/v1/*.proto)
 CHECKED := build/checked
 
-.PHONY: demo test test-checked lint chart-check bench loadtest install dev pins clean
+.PHONY: demo test test-checked lint chart-check bench loadtest freeze picture package-check install dev pins clean
 
 demo: install ## Start the services, calibrate, call them and write a report. FILE= uses your quotes.
 	$(BIN)/volsmith demo $(if $(FILE),"$$FILE")
@@ -26,9 +26,25 @@ lint: dev ## Check style, types, layers and the protos.
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/buf lint
+	$(BIN)/buf breaking --against tests/compatibility/protos.binpb
+
+chart-check: dev ## Lint the Helm chart and the Dockerfile, and validate the manifests.
+	$(BIN)/python -m tools.check_chart
 
 bench: dev ## Race the peers. NAMES= picks benchmarks.
 	$(BIN)/python -m benchmarks $(NAMES)
+
+loadtest: dev ## Load the services on loopback, and fail on a breach of an SLO. SCENARIOS= picks some.
+	$(BIN)/python -m loadtest $(SCENARIOS)
+
+freeze: dev ## Record new public names, protos and formats in tests/compatibility.
+	$(BIN)/python -m tools.freeze
+
+picture: dev ## Draw the README's picture again.
+	$(BIN)/python -m tools.readme_picture
+
+package-check: dev ## Install from a wheel, an sdist and a git URL, and run the demo from each.
+	tools/check_packages.sh $(FORMS)
 
 install: $(VENV)/.installed
 dev: install $(VENV)/.dev

@@ -53,12 +53,15 @@ from .readers.chains import read_chain as read_chain
 from .readers.chains import read_chains as read_chains
 from .readers.dividends import read_dividends as read_dividends
 from .readers.rates import read_rates as read_rates
+from .simulation.bates import Bates as Bates
 from .simulation.market import simulate as simulate
 from .simulation.market import simulate_stock as simulate_stock
+from .simulation.quoting import Quoting as Quoting
 from .smiles.s3 import S3Smile as S3Smile
 from .smiles.sabr import SabrSmile as SabrSmile
 from .smiles.svi import SviSmile as SviSmile
 from .surface.arbitrage_report import ArbitrageReport as ArbitrageReport
+from .universe.run import fit_universe as fit_universe
 from .wire.channel import Tls as Tls
 from .wire.client import Client as Client
 from .wire.published import ServedSurface as ServedSurface
