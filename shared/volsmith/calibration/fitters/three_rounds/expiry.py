@@ -61,6 +61,17 @@ class Expiry:
         width = math.asinh(k[-1] / self.scale) - math.asinh(k[0] / self.scale)
         return float(width * np.log1p(self.quotes.vol / self.quotes.error).sum())
 
+    @property
+    def misfits(self) -> Floats:
+        """The smile's vol less each quote's, in error bars."""
+        quotes = self.quotes
+        vol = np.sqrt(self.variance(quotes.log_moneyness) / quotes.years)
+        return np.asarray((vol - quotes.vol) / quotes.error)
+
+    @property
+    def quotes_met(self) -> int:
+        return int(np.count_nonzero(np.abs(self.misfits) <= 1))
+
     def variance(self, log_moneyness: Floats) -> Floats:
         variance: Floats = self._curve(self.parameters[None], log_moneyness)[0]
         return variance
@@ -105,21 +116,16 @@ class Expiry:
 
     def _loosen_prior(self, starts: list[Floats]) -> None:
         """Lets go of the neighbour while that, and not noise in the quotes, limits the fit."""
-        quotes = self.quotes
-        spare = len(quotes) - np.count_nonzero(self.lower < self.upper)
-
-        def chi_square() -> float:
-            misfit = np.sqrt(self.variance(quotes.log_moneyness) / quotes.years) - quotes.vol
-            return float(np.sum((misfit / quotes.error) ** 2))
+        spare = len(self.quotes) - np.count_nonzero(self.lower < self.upper)
 
         while spare > 1:
-            before, strain = chi_square(), self.pull * (self.parameters - self.prior)
+            before, strain = np.sum(self.misfits**2), self.pull * (self.parameters - self.prior)
             if not _EXACT < before < 5 * (strain @ strain):
                 return
             held = self.parameters, self.pull
             self.pull = self.pull / 1000
             self._fit_from([self.parameters, *starts])
-            if not chi_square() < before / 100:
+            if not np.sum(self.misfits**2) < before / 100:
                 self.parameters, self.pull = held
                 return
 

@@ -21,6 +21,8 @@ CHECK_POINTS = 8 * CALENDAR_POINTS
 # smiles find the cheapest way apart, and stiffens until they no longer cross.
 CALENDAR_STIFFNESSES = (1e2, 1e3, 1e4, 1e5, 1e5, 1e6, 1e6)
 JOINT_TOLERANCE = 3e-3
+# The second round is blunt. It suffices only if it keeps this share of the quotes that were met.
+_KEPT_SHARE = 0.998
 
 
 def fit_in_rounds(request: FitRequest, family: Family, settings: RoundSettings) -> ModelFit:
@@ -78,8 +80,9 @@ def _part_smiles(expiries: list[Expiry], rounds: int) -> tuple[int, int]:
     if not crossings or rounds == 1:
         return 1, crossings
     alone = np.array([expiry.parameters for expiry in expiries])
+    enough = _KEPT_SHARE * sum(expiry.quotes_met for expiry in expiries)
     crossings = _repair_and_refit(expiries)
-    if not crossings or rounds == 2:
+    if rounds == 2 or (not crossings and sum(expiry.quotes_met for expiry in expiries) >= enough):
         return 2, crossings
     return 3, _fit_together(expiries, alone)
 
