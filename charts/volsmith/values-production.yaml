@@ -21,6 +21,7 @@ serviceDefaults:
     limits: {memory: 2Gi}
   settings:
     keep_days: 7
+    max_future_seconds: 300
     cache_megabytes: 1024
 
 services:

@@ -128,6 +128,7 @@ universe:
   quotesVolume: {}
   # By default an emptyDir. One that lasts carries the Kalman state from run to run.
   surfacesVolume: {}
+  workers: 2 # Of a Ray inside the pod, unless ray.enabled. 0 fits in one process.
   args: [] # More options of the command, such as [--model, mixture].
   resources:
     requests: {cpu: 2, memory: 4Gi}

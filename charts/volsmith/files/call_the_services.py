@@ -25,7 +25,7 @@ def check(service: str, found: float, expected: float, tolerance: float = 1e-12)
 
 market = volsmith.simulate(UNDERLYING, as_of=datetime(2025, 3, 4, 19, 30, tzinfo=UTC), expiries=6)
 fitted = connect("calibration").calibrate(market.chain)
-version, vol = fitted.version.version, fitted.vol(STRIKE, YEARS)
+version, vol = fitted.version, fitted.vol(STRIKE, YEARS)
 check("calibration", vol, float(market.true_vol(STRIKE, YEARS)), tolerance=0.02)
 check("forwards", connect("forwards").get_forwards(UNDERLYING).curve.spot, fitted.spot, 1e-6)
 check(
