@@ -10,6 +10,7 @@ import typer
 import volsmith
 from volsmith.calibration.pipeline import settings_sections
 from volsmith.cli.main import application
+from volsmith.readers.options import ReadKeywords
 from volsmith.settings import field_types
 from volsmith_services.runtime.settings import Settings
 
@@ -55,8 +56,15 @@ def _members(kind, seen):
         return
     if name in volsmith.__all__ and not issubclass(kind, Exception | volsmith.Surface):
         yield from _parameters(name, kind)
-    fields = [each.name for each in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
-    own = [each for base in kind.__mro__ if base.__module__.startswith("volsmith") for each in vars(base)]
+    fields = (
+        [each.name for each in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+    )
+    own = [
+        each
+        for base in kind.__mro__
+        if base.__module__.startswith("volsmith")
+        for each in vars(base)
+    ]
     for member in {*fields, *own} - INTERNAL_ATTRIBUTES:
         if not member.startswith("_"):
             yield f"{name}.{member}"
@@ -66,7 +74,9 @@ def _members(kind, seen):
 
 
 def _parameters(name, function):
-    parameters = [each for each in inspect.signature(function).parameters.values() if each.name != "self"]
+    parameters = [
+        each for each in inspect.signature(function).parameters.values() if each.name != "self"
+    ]
     for position, each in enumerate(parameters):
         if each.kind is each.VAR_KEYWORD:
             packed = typing.get_args(_hints(function).get(each.name))
@@ -76,8 +86,16 @@ def _parameters(name, function):
             yield f"{name}({each.name}=)"
             if each.kind is each.POSITIONAL_OR_KEYWORD:
                 yield f"{name}({each.name}=) is argument {position + 1}"
-    required = [each.name for each in parameters if each.default is each.empty and each.kind < each.VAR_POSITIONAL]
-    required += [each.name for each in parameters if each.default is each.empty and each.kind is each.KEYWORD_ONLY]
+    required = [
+        each.name
+        for each in parameters
+        if each.default is each.empty and each.kind < each.VAR_POSITIONAL
+    ]
+    required += [
+        each.name
+        for each in parameters
+        if each.default is each.empty and each.kind is each.KEYWORD_ONLY
+    ]
     yield f"{name} needs only ({', '.join(required)})"
 
 
@@ -90,7 +108,7 @@ def _given(hint, seen):
 
 def _hints(value):
     try:
-        return typing.get_type_hints(value)
+        return typing.get_type_hints(value, localns={"ReadKeywords": ReadKeywords})
     except NameError:  # It names a type from an optional package.
         return {}
 

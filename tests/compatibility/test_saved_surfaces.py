@@ -26,7 +26,9 @@ def answers(surface):
     }
 
 
-@pytest.mark.parametrize("path", sorted(SAVED.glob("*/surface-*")), ids=lambda path: f"{path.parent.name}/{path.name}")
+@pytest.mark.parametrize(
+    "path", sorted(SAVED.glob("*/surface-*")), ids=lambda path: f"{path.parent.name}/{path.name}"
+)
 def test_a_saved_surface_gives_the_answers_that_it_did(path):
     expected = json.loads(path.with_name("answers.json").read_text())[path.name]
     found = answers(volsmith.load_surface(path))

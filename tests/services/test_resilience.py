@@ -196,4 +196,4 @@ def test_memory_stays_flat_over_100_000_reads_and_1_000_publishes(start):
 
         warm, last = megabytes_after(200), megabytes_after(800)
     print(f"resident memory went from {warm:.1f} to {last:.1f} MB")
-    assert last - warm < 10
+    assert last - warm < 5

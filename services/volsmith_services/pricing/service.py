@@ -12,7 +12,7 @@ from volsmith.kernels.black import black_vol
 from volsmith.pricing.contracts import Contracts
 from volsmith.pricing.inversion import implied_vols
 from volsmith.pricing.single import price_vanilla
-from volsmith.pricing.terms import DEFAULT_TERMS
+from volsmith.pricing.terms import DEFAULT_TERMS, Terms
 from volsmith.pricing.valuation import Valuation, value
 from volsmith.surface.local_vol import DEFAULT_FLOOR, local_vol
 from volsmith.surface.vol_surface import VolSurface
@@ -26,6 +26,7 @@ from volsmith_services.runtime.settings import Settings
 from volsmith_services.runtime.surface_cache import CachedSurface, SurfaceCache
 
 Single = TypeVar("Single", pb.PriceVanillaResponse, pb.PriceBarrierResponse)
+PriceRequest = pb.PriceVanillaRequest | pb.PriceBarrierRequest | pb.BatchPriceVanillaRequest
 
 # American rows inverted between two looks at whether the caller still waits.
 _INVERSION_ROWS = 2_048
@@ -45,8 +46,9 @@ class PricingService:
         cached = self._cache.get(request.underlying, request.selector, call)
         surface = cached.calibration.surface
         years, is_call, is_american = _contract(request, surface, surface.exercise)
-        if not (request.include_greeks or request.HasField("terms")):
-            price = price_vanilla(surface, request.strike, years, is_call, is_american)
+        terms = _terms(request)
+        if not (request.include_greeks or terms.engine == "pde"):
+            price = price_vanilla(surface, request.strike, years, is_call, is_american, terms)
             return pb.PriceVanillaResponse(
                 version=cached.version,
                 age_seconds=cached.age_seconds,
@@ -55,7 +57,7 @@ class PricingService:
                 forward=price.forward,
                 discount=price.discount,
                 years=years,
-                spot=surface.curve.spot,
+                spot=terms.spot or surface.curve.spot,
                 engine=pb.EngineUsed.ValueType(price.engine),
             )
         contracts = Contracts.of(request.strike, years, is_call, is_american)
@@ -132,7 +134,7 @@ class PricingService:
         return response
 
     def _imply_on_forwards(self, request: pb.ImplyVolRequest) -> tuple[Floats, Codes]:
-        if any(request.is_american) or expiries.count(request.expiries) > len(
+        if column(request, "is_american").any() or expiries.count(request.expiries) > len(
             request.expiries.years
         ):
             raise InputError(
@@ -179,10 +181,10 @@ class PricingService:
         self,
         surface: VolSurface,
         contracts: Contracts,
-        request: pb.PriceVanillaRequest | pb.PriceBarrierRequest | pb.BatchPriceVanillaRequest,
+        request: PriceRequest,
         call: Call,
     ) -> Valuation:
-        terms = prices.decode_terms(request.terms) if request.HasField("terms") else DEFAULT_TERMS
+        terms = _terms(request)
         is_slow = (
             terms.engine == "pde"
             or isinstance(request, pb.PriceBarrierRequest)
@@ -193,6 +195,10 @@ class PricingService:
 
     def _lane(self, is_slow: bool) -> contextlib.AbstractContextManager[None]:
         return self._slow.slot() if is_slow else contextlib.nullcontext()
+
+
+def _terms(request: PriceRequest) -> Terms:
+    return prices.decode_terms(request.terms) if request.HasField("terms") else DEFAULT_TERMS
 
 
 def _contract(

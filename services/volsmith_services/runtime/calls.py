@@ -11,7 +11,7 @@ from typing import Any, Protocol, TypeVar
 
 import grpc
 from google.protobuf import message_factory
-from google.protobuf.descriptor import MethodDescriptor, ServiceDescriptor
+from google.protobuf.descriptor import MethodDescriptor
 from google.protobuf.message import Message
 
 from volsmith.errors import LimitError, ServiceError
@@ -87,7 +87,8 @@ class Service(Protocol):
     """
 
     @property
-    def descriptor(self) -> ServiceDescriptor: ...
+    def descriptor(self) -> Any:
+        """A protobuf `ServiceDescriptor`."""
 
 
 def rpc(role: Role) -> Callable[[Method], Method]:

@@ -4,6 +4,7 @@
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
 from grpc_health.v1 import health_pb2
 from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
@@ -85,11 +86,9 @@ class HealthService:
         return self._response(request.service)
 
     @rpc(Role.ANYONE)
-    def List(
-        self, request: health_pb2.HealthListRequest, call: Call
-    ) -> health_pb2.HealthListResponse:
+    def List(self, request: Any, call: Call) -> Any:
         statuses = {name: self._response(name) for name in self._needs}
-        return health_pb2.HealthListResponse(statuses=statuses)
+        return health_pb2.HealthListResponse(statuses=statuses)  # type: ignore[attr-defined]
 
     @rpc(Role.ANYONE)
     def Watch(self, request: HealthCheckRequest, call: Call) -> Iterator[HealthCheckResponse]:

@@ -74,8 +74,9 @@ class RemotePeer:
 
     def require_healthy(self) -> None:
         request = health_pb2.HealthCheckRequest(service=self._descriptor.full_name)
+        health: Any = health_pb2_grpc.HealthStub(self._channel)
         try:
-            answer = health_pb2_grpc.HealthStub(self._channel).Check(request, _HEALTH_SECONDS)
+            answer = health.Check(request, _HEALTH_SECONDS)
         except grpc.RpcError as failure:
             raise self._error(failure) from None
         if answer.status != answer.SERVING:

@@ -107,7 +107,8 @@ _MEASURES: dict[int, Callable[[_Points], Floats]] = {
 
 
 def is_lookup(request: pb.EvaluateSurfaceRequest) -> bool:
-    """Whether the answer takes no search and no integral."""
+    """Whether the answer takes no search and no integral. Refuses too many measures."""
+    require_at_most(len(_MEASURES) + 1, len(request.measures), "measures", "measures")
     points = request.points
     is_searched = points.deltas or points.probabilities
     return not is_searched and all(measure in _LOOKUPS for measure in request.measures)
@@ -131,7 +132,6 @@ def vol_grid(calibration: Calibration, wanted: pb.Points, limit: int) -> pb.VolG
 def evaluate(
     calibration: Calibration, request: pb.EvaluateSurfaceRequest, limit: int, call: Call
 ) -> pb.EvaluateSurfaceResponse:
-    require_at_most(len(_MEASURES) + 1, len(request.measures), "measures", "measures")
     response, surface = pb.EvaluateSurfaceResponse(), calibration.surface
     with np.errstate(all="ignore"):
         if request.HasField("scenario"):

@@ -38,7 +38,8 @@ def test_a_served_price_equals_the_librarys(client, surface, expiry, terms):
     served = client.price_vanilla(surface.underlying, strike, expiry, False, **terms)
     assert served.price == surface.price(strike, expiry, False, **terms)
     assert (served.vol, served.years) == (surface.vol(strike, expiry), surface.years(expiry))
-    assert (served.forward, served.discount) == (surface.forward(expiry), surface.discount(expiry))
+    valuation = surface.valuation(strike, expiry, False, **terms)
+    assert (served.forward, served.discount) == (valuation.forward[0], valuation.discount[0])
     is_american = terms.get("exercise", surface.exercise) == "american"
     assert served.engine == terms.get("engine", "american" if is_american else "black")
     assert (served.version, served.spot) == (1, surface.spot)
@@ -56,6 +57,8 @@ def test_greeks_at_a_newer_spot_equal_the_librarys(client, surface, dynamics):
     served = client.price_vanilla(surface.underlying, *contract, greeks=True, **terms)
     assert served.greeks == surface.greeks(*contract, **terms)
     assert served.price == surface.price(*contract, **terms)
+    plain = client.price_vanilla(surface.underlying, *contract, **terms)
+    assert (plain.price, plain.forward, plain.spot) == (served.price, served.forward, terms["spot"])
 
 
 def test_a_batch_broadcasts_and_equals_the_librarys(client, surface):
