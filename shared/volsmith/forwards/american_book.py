@@ -1,5 +1,6 @@
 """Options on one forward curve, set up once to be priced at many vols."""
 
+import functools
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from volsmith.arrays import Bools, Floats, Ints
 from volsmith.errors import InputError
 from volsmith.kernels._american_integral import put_premiums
-from volsmith.kernels._american_lattice import lattice_values
+from volsmith.kernels._american_lattice import add_premiums, lattice_values
 from volsmith.kernels.black import black_price, black_vega, black_vol
 from volsmith.market.forward_curve import DividendModel, ForwardCurve
 
@@ -102,6 +103,11 @@ class Book:
     def take(self, rows: Ints | Bools) -> "Book":
         return Book(self.curve, self.model, self.preset, self.terms[:, rows], self.paid)
 
+    def with_contract(self, strike: float, is_call: bool) -> "Book":
+        terms = self.terms.copy()
+        terms[_STRIKE], terms[_IS_CALL] = strike, is_call
+        return Book(self.curve, self.model, self.preset, terms, self.paid)
+
     def with_spots(self, spot: Floats) -> "Book":
         return self._with_row(_SPOT, spot)
 
@@ -178,9 +184,9 @@ class Book:
         forward, strike = self.forward_and_strike()
         value = black_price(forward, strike, self.years, vol, self._row(_IS_CALL))
         # The buffer alone covers such a strike, so the call is a forward and the put is worthless.
-        return self.discount * np.where(
-            strike <= 0, self._row(_IS_CALL) * (forward - strike), value
-        )
+        if np.count_nonzero(covered := strike <= 0):
+            value = np.where(covered, self._row(_IS_CALL) * (forward - strike), value)
+        return self.discount * value
 
     def lognormal_vega(self, vol: Floats) -> Floats:
         forward, strike = self.forward_and_strike()
@@ -203,7 +209,7 @@ class Book:
     def values(self, vol: Floats) -> tuple[Floats, Floats]:
         """American and European values. The first is the exact second plus a premium."""
         flat = self._has_one_boundary(vol)
-        if not flat.any():
+        if not np.count_nonzero(flat):
             return self._lattice_values(vol)
         if flat.all():
             return self._integral_values(vol)
@@ -220,10 +226,9 @@ class Book:
     def _has_one_boundary(self, vol: Floats) -> Bools:
         """Whether the curves are flat, no dividend matters, and the rate makes exercise pay."""
         curve = self.curve
-        if any(
-            (each.zero_rates != each.zero_rates[0]).any() for each in (curve.rates, curve.carry)
-        ):
-            return np.zeros(len(self), np.bool_)
+        for rates in (curve.rates.zero_rates, curve.carry.zero_rates):
+            if np.count_nonzero(rates != rates[0]):
+                return np.zeros(len(self), np.bool_)
         rate, carry = self._as_puts()
         plain = (self._row(_BUFFER) == 0) & (self.years < curve.ex_years.min(initial=np.inf))
         alive = (vol > 0) & (vol * vol * self.years > LEAST_DEVIATION**2)
@@ -240,16 +245,10 @@ class Book:
         return np.maximum(held, self.exercise_value), european
 
     def _lattice_values(self, vol: Floats) -> tuple[Floats, Floats]:
-        held, lattice_european, still = self._lattice(vol)
-        european = self.lognormal_value(vol)
+        lattice, european = self._lattice(vol), self.lognormal_value(vol)
         if self.model == "spot":
-            european = np.where(self.drops & (vol > 0), np.maximum(lattice_european, 0), european)
-        premium = np.maximum(held - lattice_european, 0)
-        # Where the option is exercised the lattice is exact, so its European error is no guide.
-        time_value = np.maximum(held - self.exercise_value, 0)
-        exercised = np.divide(premium, premium + time_value, out=premium * 0, where=premium > 0)
-        american = european + premium - exercised * (european - lattice_european)
-        return np.maximum(np.maximum(american, european), still), european
+            european = np.where(self.drops & (vol > 0), np.maximum(lattice[1], 0), european)
+        return add_premiums(european, lattice, self.exercise_value), european
 
     def _row(self, row: int) -> Floats:
         values: Floats = self.terms[row]
@@ -275,8 +274,14 @@ class Book:
             (curve.carry.years, curve.carry.zero_rates),
             curve.ex_years,
             self.paid,
-            np.concatenate(([1.0], np.cumprod(1 - curve.proportional))),
+            _retained(curve),
             drops,
             self.preset.steps,
             deviations,
         )
+
+
+@functools.lru_cache(maxsize=64)
+def _retained(curve: ForwardCurve) -> Floats:
+    """Entry i: the share of the stock that is left after i proportional dividends."""
+    return np.concatenate(([1.0], np.cumprod(1 - curve.proportional)))

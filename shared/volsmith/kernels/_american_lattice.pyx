@@ -301,7 +301,9 @@ def lattice_values(
     result = np.zeros((RESULTS, count))
     cdef double[:, ::1] out = result
     # Neighbouring strikes have neighbouring boundaries, which keeps a step's second pass short.
-    cdef Py_ssize_t[::1] order = np.lexsort(np.asarray(terms)[STRIKE::-1])
+    cdef Py_ssize_t[::1] order = (
+        np.lexsort(np.asarray(terms)[STRIKE::-1]) if count > 1 else np.zeros(count, np.intp)
+    )
     cdef Market market
     market.rates, market.carry = as_integral(rates[0], rates[1]), as_integral(carry[0], carry[1])
     market.dividends, market.ex_years = len(ex_years), NULL
@@ -333,3 +335,27 @@ def lattice_values(
     if not sound:
         raise MemoryError("The American lattice does not fit in memory.")
     return result
+
+
+def add_premiums(const double[:] european, const double[:, :] lattice, const double[:] exercise):
+    """American values: exact European ones, plus the premiums in `lattice_values`' result."""
+    cdef Py_ssize_t i, count = european.shape[0]
+    if not (lattice.shape[0] == RESULTS and lattice.shape[1] == exercise.shape[0] == count):
+        raise ValueError("The columns differ in length.")
+    result = np.empty(count)
+    cdef double[::1] out = result
+    cdef double premium, time_value, exercised, american
+    for i in range(count):
+        premium = no_less(lattice[AMERICAN, i] - lattice[EUROPEAN, i], 0)
+        # Where the option is exercised the lattice is exact, so its European error is no guide.
+        time_value = no_less(lattice[AMERICAN, i] - exercise[i], 0)
+        exercised = premium / (premium + time_value) if premium > 0 else 0
+        american = european[i] + premium - exercised * (european[i] - lattice[EUROPEAN, i])
+        # The value at zero vol can round to just under what exercise pays.
+        out[i] = no_less(no_less(american, european[i]), no_less(lattice[STILL, i], exercise[i]))
+    return result
+
+
+cdef inline double no_less(double value, double least) noexcept nogil:
+    """NaN if either is."""
+    return value if value >= least or value != value else least

@@ -26,6 +26,8 @@ Expiries: TypeAlias = ArrayLike | date | list[date] | tuple[date, ...]
 
 # A long batch is looked up in blocks of this many, whose working arrays stay in the cache.
 BLOCK = 12_288
+# Below this a price is about to underflow.
+_LEAST_PRICE = 1e-280
 
 
 class PureTerms(NamedTuple):
@@ -114,11 +116,13 @@ class VolSurface:
         if not self.curve.has_cash_dividends:
             return pure_vol
         is_call = pure.log_moneyness >= 0
-        price = _forward_value(pure, years, pure_vol, is_call)
+        price = black_price(pure.forward, pure.strike, years, pure_vol, is_call)
         forward, strike = pure.forward + pure.shift, pure.strike + pure.shift
         vol, _ = black_vol(price, forward, strike, years, is_call)
+        if np.count_nonzero(np.minimum(price, vol) > _LEAST_PRICE) == vol.size:
+            return vol
         # Where the price underflows, equal tail exponents (k/σ) give the limit.
-        lost = ~(price > 1e-280) & (pure.strike > 0)
+        lost = ~(price > _LEAST_PRICE) & (pure.strike > 0)
         vol[lost] = pure_vol[lost] * np.log(strike[lost] / forward[lost]) / pure.log_moneyness[lost]
         return np.where(pure.strike <= 0, 0.0, np.where(np.isnan(vol), pure_vol, vol))
 
