@@ -18,7 +18,7 @@ from volsmith import kernels
 from volsmith.arrays import Floats
 
 ROOT = Path(__file__).parent.parent
-KERNELS = ("black", "pde", "american_integral", "american_lattice")
+KERNELS = ("black", "pde", "american_lattice")
 # The paths differ in fused multiply-adds alone, and a solver adds up many such roundings.
 AGREEMENT = 1e-11
 COUNT = 100_000
@@ -72,16 +72,15 @@ def _jobs(names: list[str]) -> dict[str, Callable[[], Floats]]:
         march(nodes, np.full((399, 401), 2e-4), calls)
         return np.asarray(calls[-1, 150:250])
 
-    def puts(dividends: list[tuple[float, float]]) -> Floats:
+    def puts() -> Floats:
         strikes = np.linspace(80, 120, 1000)
-        return np.asarray(american_price(100, strikes, 1, 0.3, 0.05, 0, False, dividends))
+        return np.asarray(american_price(100, strikes, 1, 0.3, 0.05, 0, False, [(0.5, 1.0)]))
 
     jobs = {
         "Black price": ("black", lambda: black_price(100, strike, years, 0.3, True)),
         "Implied vol": ("black", lambda: black_vol(price, 100, strike, years, True)[0]),
         "PDE": ("pde", solve),
-        "American price": ("american_integral", lambda: puts([])),
-        "American price with a dividend": ("american_lattice", lambda: puts([(0.5, 1.0)])),
+        "American price with a dividend": ("american_lattice", puts),
     }
     return {job: function for job, (kernel, function) in jobs.items() if kernel in names}
 

@@ -87,7 +87,9 @@ cdef vectorized greeks_block(Py_ssize_t vectors, const Column* given, Column* ou
         out[5][i] = vega * d1 * d2 / at_least(vol, DBL_MIN)
 
 
-cdef inline double first_guess(double share, double rest, double gap, double distance) noexcept nogil:
+cdef inline double first_guess(
+    double share, double rest, double gap, double distance
+) noexcept nogil:
     """The lower bound L3 of Choi, Huh and Su, through Winitzki's inverse error function.
 
     The bound is the deviation at which Φ(d1) = c(c + e^k)/(2c + e^k − 1), for the share c and the
@@ -95,7 +97,8 @@ cdef inline double first_guess(double share, double rest, double gap, double dis
     """
     cdef double scale = 1.0 / (2 * share + gap)
     cdef double centred = share * (2 * share * scale) + gap * scale * (share - rest)  # 2Φ(d1) − 1
-    cdef double tails = -log(4 * share * ((share + gap + 1) * scale) * rest * ((share + gap) * scale))
+    cdef double below = share * ((share + gap + 1) * scale), above = rest * ((share + gap) * scale)
+    cdef double tails = -log(4 * below * above)
     cdef double shift = 4.3307 - 0.5 * tails  # 2/(πa), for Winitzki's a = 0.147
     cdef double far = sqrt(2 * fabs(sqrt(shift * shift + tails * (1 / 0.147)) - shift))
     cdef double size = far if fabs(centred) > 0.05 else 0.5 * SQRT_2PI * fabs(centred)
@@ -240,7 +243,7 @@ cdef tuple broadcast(list arrays):
 
 
 def black_price(forward, strike, years, vol, is_call):
-    """The undiscounted price. NaN unless forward and strike are positive, and the rest not negative."""
+    """The undiscounted price. NaN for an argument that is out of range."""
     rows, shape = run(price_block, (forward, strike, years, vol, is_call), 1)
     return rows.reshape(shape)
 
@@ -252,7 +255,7 @@ def black_vega(forward, strike, years, vol):
 
 
 def black_greeks(forward, strike, years, vol, is_call):
-    """Delta, gamma, vega, theta, vanna and volga on the first axis: undiscounted, in the forward."""
+    """Rows of delta, gamma, vega, theta, vanna and volga: undiscounted, in the forward."""
     rows, shape = run(greeks_block, (forward, strike, years, vol, is_call), GREEKS)
     return rows.reshape((GREEKS, *shape))
 

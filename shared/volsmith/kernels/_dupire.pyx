@@ -10,7 +10,7 @@ cdef vectorized step_variance(
     Py_ssize_t size, Py_ssize_t stride, Py_ssize_t ahead, Inputs total, Inputs factor, Inputs drift,
     double least, double least_factor, Outputs variance, Py_ssize_t* count,
 ) noexcept nogil:
-    """`total` and `factor` start at the step's earlier row, and its later one is `ahead` of that."""
+    """`total` and `factor` start at the step's earlier row, and the later is `ahead` of it."""
     cdef Py_ssize_t j, floored = 0
     cdef double rise, mean, ratio
     for j in range(size):
@@ -63,8 +63,9 @@ def local_variance(
                     log_moneyness[late, j * stride] - log_moneyness[early, j * stride]
                 )
             step_variance(
-                size, stride, (late - early) * width, &total[early, 0], &factor[early, 0], &drift[0],
-                floor * floor * (years[late] - years[early]), least_factor, &out[i, 0], &tally[i],
+                size, stride, (late - early) * width, &total[early, 0], &factor[early, 0],
+                &drift[0], floor * floor * (years[late] - years[early]), least_factor, &out[i, 0],
+                &tally[i],
             )
     return variances, counts
 

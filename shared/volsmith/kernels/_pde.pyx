@@ -172,7 +172,9 @@ def march(
                             1 - done
                         ) * (exercise[i - 1, 0] * old[j] + exercise[i - 1, 1])
                     system.step[0] = at_least(system.step[0], system.payoff[0] - before[0])
-                    system.step[last] = at_least(system.step[last], system.payoff[last] - before[last])
+                    system.step[last] = at_least(
+                        system.step[last], system.payoff[last] - before[last]
+                    )
                 for attempt in range(size):
                     solve(&system, implicit, before)
                     if not american or not revise_exercise(&system, implicit, before):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volsmith.forwards.american import price_from_pure_vol
+from volsmith.forwards.american import single_price
 from volsmith.kernels.black import black_price
 from volsmith.market.chain import MAX_YEARS
 from volsmith.market.forward_curve import ForwardCurve
@@ -51,8 +51,7 @@ def price_vanilla(
             pure_forward, shift, _ = _at_expiry.__wrapped__(curve.with_spot(terms.spot), years)
             forward = pure_forward + shift
         if is_american:
-            option = (strike, years, pure_vol, is_call, True)
-            price = price_from_pure_vol(curve, *option, accuracy=terms.accuracy).item()
+            price = single_price(curve, strike, years, pure_vol, is_call, terms.accuracy)
         else:
             price = discount * black_price(forward, strike, years, black_vol, is_call).item()
         if math.isfinite(price + black_vol):
@@ -66,7 +65,7 @@ def price_vanilla(
     return SinglePrice(price, black_vol, forward, discount, engine, one.floored_points.item())
 
 
-@functools.lru_cache(maxsize=4096)
+@functools.lru_cache(maxsize=256)
 def _at_expiry(curve: ForwardCurve, years: float) -> tuple[float, float, float]:
     """The pure forward, the shift and the discount factor. Requests crowd on listed expiries."""
     times = np.array([years])
