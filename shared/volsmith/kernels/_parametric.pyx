@@ -93,7 +93,7 @@ cdef vectorized weigh_targets(
         per_bump = 1 / (2 * BUMP * deviation)
         loss[i] = tight.value + broad.value
         gradient[i] = (tight.slope + broad.slope) * per_bump
-        curvature[i] = 0.0 if miss == 0 else (tight.curvature + broad.curvature) * per_bump * per_bump
+        curvature[i] = 0.0 if miss == 0 else (tight.curvature + broad.curvature) * per_bump ** 2
 
 
 cdef vectorized add_products(
@@ -129,8 +129,8 @@ cdef class SmileProblem:
 
     `points` are the log-moneyness of the targets, then `checks` triples for the butterfly penalty,
     then, in a joint fit, the grid shared with the expiry before and that shared with the one after.
-    A target is met by a deviation (vol·√years) from `low` to `high`. Those past the first `quotes`
-    are not market quotes, and can't be discounted as outliers.
+    A target is met by a deviation (vol·√years) from `low` to `high`. Those past the first
+    `quotes` are not market quotes, and can't be discounted as outliers.
     """
 
     cdef object curve, points
@@ -168,8 +168,8 @@ cdef class SmileProblem:
         for i in range(count):
             for j in range(i, count):
                 add_products(
-                    targets, &self.work[2, 0], &self.variance[i + 1, 0], &self.variance[j + 1, 0], base,
-                    banded_row(&normal.matrix, first + i) + first + j,
+                    targets, &self.work[2, 0], &self.variance[i + 1, 0], &self.variance[j + 1, 0],
+                    base, banded_row(&normal.matrix, first + i) + first + j,
                 )
         for j in range(count):
             miss = self.pull[free[j]] * (x[free[j]] - self.prior[free[j]])
@@ -250,7 +250,9 @@ cdef void add_forward_vols(
                 continue
             for j in range(count):
                 slopes[j] = ratio - earlier.variance[j + 1, before] / later.variance[0, after]
-                slopes[count + j] = ratio - earlier.variance[0, before] / later.variance[j + 1, after]
+                slopes[count + j] = ratio * (
+                    1 - later.variance[0, after] / later.variance[j + 1, after]
+                )
             for j in range(2 * count):
                 slopes[j] *= stiffness / (2 * BUMP)
             add_residual(normal, first, 2 * count, stiffness * miss / 2, slopes, scale)
@@ -286,14 +288,16 @@ cdef class Search:
                 memcpy(&bumped[j, 0], &self.x[i, 0], width * sizeof(double))
             for j in range(count):
                 bumped[j + 1, free[j]] += BUMP
-            problem.variance = problem.curve(rows, problem.points)
-            if problem.variance.shape[0] <= count or problem.variance.shape[1] != problem.k.shape[0]:
+            problem.variance = variance = problem.curve(rows, problem.points)
+            if variance.shape != (count + 1, problem.k.shape[0]):
                 raise ValueError("A curve must give a variance for each row and each point.")
             with nogil:
                 problem.add_terms(
                     &self.normal, i * count, &self.x[i, 0], &free[0], count, penalties.loss_scale
                 )
-                problem.add_butterflies(&self.normal, i * count, count, penalties.butterfly_stiffness)
+                problem.add_butterflies(
+                    &self.normal, i * count, count, penalties.butterfly_stiffness
+                )
                 if i:
                     add_forward_vols(
                         &self.normal, (i - 1) * count, count, previous, problem, penalties
@@ -308,7 +312,7 @@ cdef class Search:
         cdef Py_ssize_t i, smile, column, count = free.shape[0]
         cdef double* diagonal
         cdef double* step = self.normal.gradient
-        cdef double x, longest = 0
+        cdef double x, moved, longest = 0
         memcpy(&self.storage[0], &origin.storage[0], self.storage.shape[0] * sizeof(double))
         for i in range(self.normal.matrix.size):
             smile, column = i // count, free[i % count]
@@ -321,8 +325,8 @@ cdef class Search:
         for i in range(self.normal.matrix.size):
             smile, column = i // count, free[i % count]
             x = origin.x[smile, column]
-            self.x[smile, column] = min(max(x - step[i], lower[smile, column]), upper[smile, column])
-            longest = max(longest, fabs(self.x[smile, column] - x))
+            moved = min(max(x - step[i], lower[smile, column]), upper[smile, column])
+            self.x[smile, column], longest = moved, max(longest, fabs(moved - x))
         return longest
 
 

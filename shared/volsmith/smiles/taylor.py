@@ -69,16 +69,9 @@ class Taylor:
     def __rmul__(self, other: Numbers) -> "Taylor":
         return self * other
 
-    def sqrt(self) -> "Taylor":
-        root = np.sqrt(self.value)
-        return self.through(root, 0.5 / root, -0.25 / root / self.value)
-
     def exp(self) -> "Taylor":
         value = np.exp(self.value)
         return self.through(value, value, value)
-
-    def log(self) -> "Taylor":
-        return self.through(np.log(self.value), 1 / self.value, -(self.value**-2))
 
     def polynomial(self, coefficients: Sequence[float]) -> "Taylor":
         """The polynomial with these coefficients, the constant first."""

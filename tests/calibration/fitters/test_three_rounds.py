@@ -89,8 +89,10 @@ def test_later_rounds_part_smiles_that_cross(name):
     assert parted.variance.smiles[2].vol(0) == pytest.approx(0.2, abs=0.003)
 
 
-def test_the_second_round_suffices_for_a_dip_in_level():
-    slices = [sampled(S3Smile(t, vol, -0.6, 0.3)) for t, vol in ((0.5, 0.2), (0.7, 0.168))]
+def test_the_second_round_suffices_for_a_dip_within_the_spreads():
+    slices = [
+        sampled(S3Smile(t, vol, -0.6, 0.3), error=0.01) for t, vol in ((0.5, 0.2), (0.7, 0.168))
+    ]
     assert fit_quotes("s3", slices, width=3).details["round"] == "2"
 
 

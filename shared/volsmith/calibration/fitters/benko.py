@@ -5,6 +5,7 @@ So the estimates are joined by the default model's spline, which also gives them
 """
 
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -88,7 +89,7 @@ def local_estimates(slices: list[SliceVols], times: Floats, settings: BenkoSetti
     for centre in centres:
         rows = np.flatnonzero(fits.centre == centre)
         if rows.size:
-            fits.coefficients[rows] = _constrained(fits._make(part[rows] for part in fits))
+            fits.coefficients[rows] = _constrained(LocalFits(*map(itemgetter(rows), fits)))
     return fits
 
 
