@@ -73,7 +73,7 @@ _FIRST_FRAME_SIZE, _LARGEST_FRAME_SIZE = 2**14, 2**24 - 1
 _CANCEL = 8
 # gRPC puts a flag for compression and a length before each message.
 _PREFIX = struct.Struct(">BI")
-_CODES = {str(code.value[0]): code.name for code in grpc.StatusCode}
+_CODES = {b"%d" % code.value[0]: code.name for code in grpc.StatusCode}
 
 
 class Direct:
@@ -204,4 +204,5 @@ def _request_headers(path: str) -> bytes:
 
 @functools.lru_cache(maxsize=256)
 def _status(trailers: bytes) -> str:
-    return _CODES.get(dict(hpack.Decoder().decode(trailers)).get("grpc-status", ""), "UNKNOWN")
+    headers = dict(hpack.Decoder().decode(trailers, raw=True))
+    return _CODES.get(headers.get(b"grpc-status", b""), "UNKNOWN")

@@ -180,14 +180,37 @@ cdef vectorized vol_block(Py_ssize_t vectors, const Column* given, Column* out) 
         out[0][i] = vol if out[1][i] == OK else NAN
 
 
-cdef tuple run(Kernel kernel, tuple arguments, Py_ssize_t outputs):
-    """Applies a kernel to broadcast arguments. Gives a row for each output, and their shape."""
+cdef void run_blocks(
+    Kernel kernel, const double** sources, const double* scalars, Py_ssize_t width,
+    double[:, ::1] rows,
+) noexcept nogil:
+    """Argument a is the array `sources[a]`, or `scalars[a]` where that is NULL."""
     cdef Column given[MOST_ARGUMENTS]
     cdef Column out[GREEKS]
+    cdef Py_ssize_t a, i, size, vectors, start = 0, count = rows.shape[1]
+    while start < count:
+        size = min(count - start, <Py_ssize_t> BLOCK)
+        vectors = (size + LANES - 1) // LANES
+        for a in range(width):
+            if sources[a] != NULL:
+                memcpy(given[a], sources[a] + start, size * sizeof(double))
+                for i in range(size, vectors * LANES):
+                    given[a][i] = given[a][0]
+            elif start == 0:
+                for i in range(vectors * LANES):
+                    given[a][i] = scalars[a]
+        kernel(vectors, given, out)
+        for a in range(rows.shape[0]):
+            memcpy(&rows[a, start], out[a], size * sizeof(double))
+        start += size
+
+
+cdef tuple run(Kernel kernel, tuple arguments, Py_ssize_t outputs):
+    """Applies a kernel to broadcast arguments. Gives a row for each output, and their shape."""
     cdef const double* sources[MOST_ARGUMENTS]
     cdef double scalars[MOST_ARGUMENTS]
     cdef const double[::1] view
-    cdef Py_ssize_t a, i, start, size, vectors, width = len(arguments)
+    cdef Py_ssize_t a, width = len(arguments)
     cdef list arrays = [], places = []
 
     for a in range(width):
@@ -213,23 +236,12 @@ cdef tuple run(Kernel kernel, tuple arguments, Py_ssize_t outputs):
         sources[a] = &view[0]
     cdef double[:, ::1] rows = result
 
-    with nogil:
-        start = 0
-        while start < count:
-            size = min(count - start, <Py_ssize_t> BLOCK)
-            vectors = (size + LANES - 1) // LANES
-            for a in range(width):
-                if sources[a] != NULL:
-                    memcpy(given[a], sources[a] + start, size * sizeof(double))
-                    for i in range(size, vectors * LANES):
-                        given[a][i] = given[a][0]
-                elif start == 0:
-                    for i in range(vectors * LANES):
-                        given[a][i] = scalars[a]
-            kernel(vectors, given, out)
-            for a in range(outputs):
-                memcpy(&rows[a, start], out[a], size * sizeof(double))
-            start += size
+    # One vector takes less time than a server's thread would wait to get the GIL back.
+    if count <= LANES:
+        run_blocks(kernel, sources, scalars, width, rows)
+    else:
+        with nogil:
+            run_blocks(kernel, sources, scalars, width, rows)
     return result, shape
 
 
