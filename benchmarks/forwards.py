@@ -45,6 +45,7 @@ def _accuracy() -> Iterator[Figure]:
             target = 2.0 if method == "borrow" else None
             rms = float(np.sqrt(np.mean(misses**2)))
             yield Figure(f"{label}, rms (bp)", rms, ".2f", at_most=target)
+            yield Figure(f"{label}, median (bp)", float(np.median(misses)), ".2f")
             worst = float(misses.max())
             yield Figure(
                 f"{label}, worst (bp)", worst, ".2f", at_most=target if quoting is TIGHT else None

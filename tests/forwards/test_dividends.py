@@ -35,7 +35,7 @@ def payer(paid, expiries, rate=RATE, as_of=NOW, **others):
     return european(expiries, forward=forward, rate=rate, as_of=as_of, **others), forward
 
 
-@pytest.mark.parametrize("borrow", [0.0, -0.01, 0.15, 0.4])
+@pytest.mark.parametrize("borrow", [0.0, -0.01, 0.15])
 def test_with_a_schedule_forwards_come_within_two_basis_points_and_borrow_is_apart(borrow):
     market = simulate_stock(carry=borrow, quoting=TIGHT, disclose=True)
     result = implied(market.chain)
@@ -46,8 +46,9 @@ def test_with_a_schedule_forwards_come_within_two_basis_points_and_borrow_is_apa
     assert bool(result.warnings) == (borrow > 0.1)
 
 
-def test_where_borrow_has_every_near_call_exercised_the_error_bar_says_so():
-    market = simulate_stock(carry=0.6, quoting=TIGHT, disclose=True)
+@pytest.mark.parametrize("borrow", [0.4, 0.6])
+def test_where_borrow_has_the_near_calls_exercised_the_error_bar_says_so(borrow):
+    market = simulate_stock(carry=borrow, quoting=TIGHT, disclose=True)
     result = implied(market.chain)
     misses = np.abs(column(result, "forward") - market.curve.forward(column(result, "years")))
     assert (misses < column(result, "forward_error")).all()

@@ -23,6 +23,8 @@ FORECAST_ERROR = 0.2
 OWN_ERROR = 0.15
 # The doubt left in a dividend that was found before the first expiry, as a share of it.
 IMMINENT_ERROR = 0.02
+# Dividends implied at more than this times their forecast are mostly borrow, which may not last.
+GREATEST_CORRECTION = 3.0
 # No forward is known better than this share of itself.
 LEAST_ERROR = 1e-7
 
@@ -141,15 +143,17 @@ class Attributor:
     ) -> Attribution:
         """The curve through the forwards. A `spot`, if passed, is not questioned.
 
-        A draft serves only to price the listed options, and lacks the dividends long after them.
+        A draft serves only to price the listed options, and lacks later dividends that are not cash.
         """
         dividends = schedule.reconcile(self.expected, found, self.chain.exchange)
         if self.chain.kind == "futures":
             return self._futures(measured, discounting)
-        if is_draft:
+        if is_draft and self.settings.dividends.blend:
             horizon = max(self.years[-1], self.settings.dividends.part_cash_years)
             end = years_after(self.chain.as_of, horizon).date()
-            dividends = [each for each in dividends if each.ex_date <= end]
+            dividends = [
+                each for each in dividends if each.ex_date <= end or each.source == "declared"
+            ]
         times = self.times(dividends)
         stated = spot or self.chain.spot
         levels, _, taken = self._levels(measured, discounting, dividends)
@@ -294,7 +298,7 @@ class Attributor:
         end = max(times[is_open][-1], 1.0)
         sample = (times > end - 0.95) & (times <= end)
         scale = implied[sample].sum() / forecast[sample].sum() if sample.any() else 1.0
-        return np.where(is_later, scale * forecast, implied)
+        return np.where(is_later, min(scale, GREATEST_CORRECTION) * forecast, implied)
 
     def _curves(
         self,

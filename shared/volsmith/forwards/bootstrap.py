@@ -16,6 +16,8 @@ WEEK = 7 / 365
 LEAST_SAMPLE_YEARS = 0.25
 # Found dividends are taken as quarterly, unless that makes a yield above this.
 GREATEST_QUARTERLY_YIELD = 0.08
+# No borrow beyond this is taken to last past the last expiry.
+GREATEST_BORROW = 2.0
 # No projected dividend takes more than this share of the stock.
 GREATEST_SHARE = 0.5
 
@@ -81,6 +83,7 @@ def unblended_curve(
     earlier = np.flatnonzero(years <= last - 1)
     start, before = (years[earlier[-1]], integral[earlier[-1]]) if len(earlier) else (0.0, 0.0)
     borrow = (integral[-1] - before) / max(last - start, 1 if is_scheduled else LEAST_SAMPLE_YEARS)
+    borrow = np.clip(borrow, -GREATEST_BORROW, GREATEST_BORROW)
     nodes, integrals = [last + 1], [integral[-1] + borrow]
     if payments.years.size and payments.years[-1] > last + 1:
         # The schedule's last year goes on as a yield.

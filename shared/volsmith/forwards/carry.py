@@ -35,6 +35,8 @@ SPOT_DEVIATIONS = 3.0
 # Smoothing moves a forward by at most this many of its own errors.
 GREATEST_SMOOTHING = 2.5
 OUTLIER_DEVIATIONS = 4.0
+# Levels extrapolated from junk are kept this close to the first, so that they stay numbers.
+GREATEST_RANGE = 30.0
 # An outlier among American expiries is replaced, if it is out by more than this share.
 OVERRULED = 0.005
 # Levels that miss their neighbours by more than this, in errors, have their errors scaled up.
@@ -217,7 +219,7 @@ def smooth_levels(
         deviation, np.sqrt(share) * OWN_ERROR * ~np.isin(np.arange(len(t)), kept)
     )
     deviation[kept] = np.clip(deviation[kept], error[kept] / 2, error[kept])
-    mean += origin
+    mean = origin + np.clip(mean, -GREATEST_RANGE, GREATEST_RANGE)
     return Smoothed(
         mean[0], is_stated, mean[1:], deviation[1:], is_overruled[1:], correction, correction_error
     )

@@ -81,7 +81,8 @@ def imminent_dividend(
     is_confirmed = amount > gap / 2 > LEAST_STEP * forward and amount < 1.5 * gap + 2 * error
     needed = CONFIRMING_DEVIATIONS if is_confirmed else UNCONFIRMED_FACTOR * significance
     greatest = 0.5 if is_confirmed else GREATEST_UNCONFIRMED
-    if not max(needed * error, LEAST_STEP * forward) < amount < greatest * forward:
+    least = max(needed * lines.slope_error[best], min(needed, significance) * error)
+    if not max(least, LEAST_STEP * forward) < amount < greatest * forward:
         return None
     # Deep in the money a mid can be far from fair, and all of them the same way.
     error = np.hypot(

@@ -14,6 +14,8 @@ TRUSTED = 0.5
 LEAST_REACH = 3.0
 # One market maker's mids lean the same way, so this share of Fomytskyi's error never averages out.
 SHARED_ERROR = 0.25
+# Bloomberg's two strikes have error bars of at most this many times their expiry's least.
+ADMISSIBLE_ERROR = 25.0
 # Weights beyond this normalized strike stop falling, so that far pairs serve where no others do.
 FARTHEST_WEIGHTED = 5.0
 
@@ -77,6 +79,9 @@ def averaged_forwards(
 
 def two_strike_forwards(pairs: Pairs, guess: Floats, discount: Floats, scatter: float) -> Measured:
     """Bloomberg's section 3: the mean over the strikes either side of the forward."""
+    # A call that is as good as exercised has a huge error bar, and is not admissible.
+    least = pairs.expiries.min(pairs.error)[pairs.expiries.index]
+    pairs = pairs.select(pairs.error <= ADMISSIBLE_ERROR * least)
     expiries, forward = pairs.expiries, guess
     # The candidate may fall outside its two strikes, which are then chosen again.
     for _ in range(3):
