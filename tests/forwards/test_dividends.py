@@ -171,7 +171,8 @@ def test_expiries_that_share_a_dividend_take_the_middle_of_their_common_range(se
 
 
 def test_blending_turns_cash_into_stock_and_then_yield_and_keeps_the_forwards():
-    chain = simulate_stock(disclose=True, quoting=TIGHT).chain
+    # European, since American premiums, and so the measured forwards, depend on the blend.
+    chain = simulate_stock(disclose=True, quoting=TIGHT, exercise="european").chain
     blended, plain = (implied(chain, {"dividends.blend": blend}) for blend in (True, False))
     curve, years = blended.curve, np.append(column(blended, "years"), [3, 6, 9, 12, 20])
     amounts = np.array([each.amount for each in blended.dividends])[: len(curve.ex_years)]

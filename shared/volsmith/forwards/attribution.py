@@ -143,7 +143,7 @@ class Attributor:
     ) -> Attribution:
         """The curve through the forwards. A `spot`, if passed, is not questioned.
 
-        A draft serves only to price the listed options, and lacks later dividends that are not cash.
+        A draft only prices the listed options, and lacks later dividends that are not cash.
         """
         dividends = schedule.reconcile(self.expected, found, self.chain.exchange)
         if self.chain.kind == "futures":
