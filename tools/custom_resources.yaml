@@ -14,6 +14,7 @@ ray.io/v1/RayCluster:
         upscalingMode: {enum: [Default, Aggressive, Conservative]}
         idleTimeoutSeconds: {type: integer}
         securityContext: {type: object}
+        env: {type: array}
         volumeMounts: {type: array}
     headGroupSpec:
       additionalProperties: false

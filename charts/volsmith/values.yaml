@@ -50,6 +50,7 @@ services:
 auth:
   # A Secret with the keys read_tokens and write_tokens (comma-separated lists), and
   # service_read_token and service_write_token (one from each list, for the chart's own pods).
+  # With ray.enabled it needs ray_token too.
   # Without one, tokens are generated at install and kept across upgrades.
   existingSecret: ""
 

@@ -37,7 +37,7 @@ def one(manifests, kind, component=""):
 
 def environment(deployment):
     (container,) = deployment["spec"]["template"]["spec"]["containers"]
-    return {each["name"]: each["value"] for each in container["env"]}
+    return {each["name"]: each["value"] for each in container["env"] if "value" in each}
 
 
 def test_every_container_is_unprivileged_read_only_and_bounded(trial, production):
@@ -122,6 +122,7 @@ def test_every_server_setting_is_the_charts_or_open_to_its_users(production):
     offered = set(map(variable, schema["definitions"]["settings"]["properties"]))
     fixed = {key for name in SERVICES for key in environment(one(production, "Deployment", name))}
     others = ("store", "read_tokens", "write_tokens", "token", "tls_ca", "allow_unauthenticated")
+    fixed.remove("RAY_AUTH_MODE")
     assert offered | fixed | set(map(variable, others)) == set(map(variable, Settings.model_fields))
 
 
@@ -139,6 +140,21 @@ def test_network_policies_keep_strangers_from_the_store_and_from_ray(trial, prod
     callers = [stranger, *map(cluster.pod, ("pricing", "calibration", "universe"))]
     assert [cluster.admits(each, head, 10001) for each in callers] == [False, False, True, True]
     assert cluster.admits(labelled, head, 6379)
+
+
+def test_only_rays_nodes_and_clients_get_its_token(production):
+    containers = [
+        container
+        for pod in pod_templates(production)
+        for container in pod["spec"]["containers"] + pod["spec"].get("initContainers", [])
+    ]
+    autoscaler = one(production, "RayCluster")["spec"]["autoscalerOptions"]
+    holders = {
+        container.get("name", "autoscaler")
+        for container in (*containers, autoscaler)
+        if any(each["name"] == "RAY_AUTH_TOKEN" for each in container.get("env", ()))
+    }
+    assert holders == {"ray-head", "ray-worker", "autoscaler", "calibration", "fit"}
 
 
 def test_alerts_use_only_metrics_that_the_servers_export(production):

@@ -50,11 +50,19 @@ resources:
   limits: {memory: 1Gi}
 {{- end }}
 
-{{/* What a pod that calls the services needs: a token, and the certificates if there are any. */}}
+{{/* For a job that calls the services. */}}
 {{- define "volsmith.clientToken" -}}
 - name: VOLSMITH_TOKEN
   valueFrom:
     secretKeyRef: {name: {{ include "volsmith.tokensSecret" . | quote }}, key: service_write_token}
+{{- end }}
+
+{{/* For Ray's nodes and its clients. Ray won't start a cluster without a token. */}}
+{{- define "volsmith.rayToken" -}}
+- {name: RAY_AUTH_MODE, value: token}
+- name: RAY_AUTH_TOKEN
+  valueFrom:
+    secretKeyRef: {name: {{ include "volsmith.tokensSecret" . | quote }}, key: ray_token}
 {{- end }}
 
 {{- define "volsmith.mounts" -}}

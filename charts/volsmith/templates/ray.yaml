@@ -20,6 +20,8 @@ spec:
         - {name: dashboard, containerPort: 8265}
         - {name: client, containerPort: 10001}
       {{- end }}
+      env:
+        {{- include "volsmith.rayToken" $root | nindent 8 }}
       resources:
         {{- toYaml $group.resources | nindent 8 }}
       volumeMounts: [{name: tmp, mountPath: /tmp}]
@@ -42,6 +44,8 @@ spec:
     upscalingMode: Default
     idleTimeoutSeconds: {{ $ray.idleSeconds }}
     {{- include "volsmith.containerSecurity" . | nindent 4 }}
+    env:
+      {{- include "volsmith.rayToken" . | nindent 6 }}
     volumeMounts: [{name: tmp, mountPath: /tmp}]
   headGroupSpec:
     rayStartParams:
@@ -58,7 +62,7 @@ spec:
         {{- include "volsmith.rayPod" (list . "worker" $ray.workers) | nindent 8 }}
 {{- if .Values.networkPolicy.enabled }}
 ---
-# Whoever can reach Ray can run code on it.
+# Ray runs any code that it is sent, and its token travels in clear text.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:

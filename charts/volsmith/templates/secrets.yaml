@@ -13,6 +13,7 @@ data:
   write_tokens: {{ $kept.write_tokens | default $write | quote }}
   service_read_token: {{ $kept.service_read_token | default $read | quote }}
   service_write_token: {{ $kept.service_write_token | default $write | quote }}
+  ray_token: {{ $kept.ray_token | default (randAlphaNum 40 | b64enc) | quote }}
 {{- end }}
 {{- if not .Values.database.existingSecret }}
 {{- $kept := (lookup "v1" "Secret" .Release.Namespace (include "volsmith.storeSecret" .)).data | default dict }}

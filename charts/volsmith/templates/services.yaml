@@ -77,6 +77,9 @@ spec:
               {{- /* JSON, because a template prints a million as 1e+06. */}}
               value: {{ ternary $value (toJson $value) (kindIs "string" $value) | quote }}
             {{- end }}
+            {{- if and $.Values.ray.enabled $settings.ray_address }}
+            {{- include "volsmith.rayToken" $ | nindent 12 }}
+            {{- end }}
             {{- with $service.env }}
             {{- toYaml . | nindent 12 }}
             {{- end }}

@@ -34,6 +34,10 @@ spec:
                 {{- range $universe.args }}
                 - {{ quote . }}
                 {{- end }}
+              {{- if .Values.ray.enabled }}
+              env:
+                {{- include "volsmith.rayToken" . | nindent 16 }}
+              {{- end }}
               resources:
                 {{- toYaml $universe.resources | nindent 16 }}
               volumeMounts:
