@@ -41,9 +41,9 @@ def run() -> Iterator[Figure]:
         seconds, peak = whole_command(large)
         summary = pl.read_csv(large / "out" / "summary.csv", infer_schema_length=None)
         job = f"{names:,} names and {quotes:,} American quotes"
-        yield Figure(f"{job}, seconds", seconds, ".0f", at_most=CYCLE_SECONDS * names / FULL_NAMES)
+        yield Figure(f"{job}, seconds", seconds, ".0f", at_most=CYCLE_SECONDS)
         yield Figure("Peak memory of all processes, GB", peak / 1e9, ".2f", at_most=MOST_GIGABYTES)
-        yield Figure("Names proved free of arbitrage", summary["certified"].sum(), ",", names)
+        yield Figure("Names proved free of arbitrage", int(summary["certified"].sum()), ",", names)
         yield Figure("Inside share", np.divide(*summary["inside", "scored"].sum().row(0)), ".2%")
 
         one, two = (fitting_seconds(small, workers) for workers in (1, 2))

@@ -30,7 +30,8 @@ def address():
         cluster = Cluster(shutdown_at_exit=False)
         try:
             for _ in range(2):
-                cluster.add_node(**launcher.node_options(1))
+                cluster.add_node(wait=False, **launcher.node_options(1))
+            cluster.wait_for_nodes(timeout=120)
             with launcher.connected(cluster.address):
                 yield cluster.address
         finally:

@@ -178,6 +178,18 @@ def test_without_ray_a_large_job_says_that_it_ran_in_process(names, tmp_path, mo
         run(names, tmp_path, workers=2)
 
 
+def test_a_ray_that_nobody_asked_for_may_fail_to_start(names, tmp_path, monkeypatch):
+    def refuse(workers):
+        raise volsmith.ServiceError("Ray could not start.")
+
+    monkeypatch.setattr(launcher, "embedded", refuse)
+    monkeypatch.setattr(pool, "usable_cores", lambda: 2)
+    monkeypatch.setattr(pool, "START_SECONDS", 1e-3)
+    result = run(names, tmp_path, workers=None)
+    assert (len(result.fitted), result.place) == (len(names), "in process")
+    assert "one core" in result.notes[0]
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [

@@ -33,6 +33,7 @@ _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": f"http://{LOOPBACK}:9/",  # It reports that reports are off.
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # Under `uv run`, workers would install packages.
+    "RAY_DISABLE_FAILURE_SIGNAL_HANDLER": "1",  # It dumps a stack at a plain SIGTERM.
 }
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS")
 # A Unix socket's path has at most 103 bytes, and Ray's own part of it takes up to 83.
@@ -157,10 +158,9 @@ def _check_reachable(address: str) -> None:
 
 def _reload_token() -> None:
     """Ray reads its token and its mode once, unless told to read them again."""
-    from ray._raylet import AuthenticationTokenLoader, Config
-
-    Config.initialize("")
-    AuthenticationTokenLoader.instance().reset_cache()
+    core = importlib.import_module("ray._raylet")  # Its type stubs lack these two.
+    core.Config.initialize("")
+    core.AuthenticationTokenLoader.instance().reset_cache()
 
 
 @contextlib.contextmanager

@@ -95,9 +95,7 @@ class Pool(contextlib.ExitStack):
         if not (self._address or self._wanted or saving > START_SECONDS):
             return
         if not launcher.is_installed():
-            self._wanted = 0
-            self.notes.append(f"This ran on one core, because {launcher.NOT_INSTALLED}")
-            return
+            return self._stay(launcher.NOT_INSTALLED)
         if launcher.is_connected():
             self.place = "on this program's Ray session"
             if self._address or self._wanted:
@@ -106,7 +104,12 @@ class Pool(contextlib.ExitStack):
             self.enter_context(launcher.connected(self._address))
             self.place = f"on the Ray cluster at {self._address}"
         else:
-            self.enter_context(launcher.embedded(workers))
+            try:
+                self.enter_context(launcher.embedded(workers))
+            except ServiceError as error:
+                if self._wanted:
+                    raise
+                return self._stay(str(error))
             self.place = f"on an embedded Ray with {workers} worker{'s' * (workers > 1)}"
             self._is_embedded = True
         import ray
@@ -148,6 +151,10 @@ class Pool(contextlib.ExitStack):
         for ticket in tickets:
             with contextlib.suppress(ray.exceptions.RayError, ConnectionError):
                 ray.cancel(ticket)
+
+    def _stay(self, reason: str) -> None:
+        self._wanted = 0
+        self.notes.append(f"This ran on one core, because {reason}")
 
     def _count_workers(self) -> None:
         import ray

@@ -208,5 +208,7 @@ class _Fits:
 def _recipe(method: Method, follow_on: bool) -> str:
     """All that a surface depends on besides its chain, its events and the surface before it."""
     sections = settings_sections(method.model)
-    settings = [section(kind, prefix, method.settings) for prefix, kind in sections.items()]
+    settings: list[object] = [
+        section(kind, prefix, method.settings) for prefix, kind in sections.items()
+    ]
     return repr((metadata.version("volsmith"), method.model, settings, follow_on))

@@ -77,7 +77,8 @@ def command(
 
     if events and not reading.underlying:
         raise InputError("--event is for one underlying. Pick it with --underlying.", "events")
-    with _progress() as progress:
+    # Ray prints its news of dead nodes, which must not end up in the JSON.
+    with _progress() as progress, contextlib.redirect_stdout(sys.stderr):
         run = fit_universe(
             files,
             out,
