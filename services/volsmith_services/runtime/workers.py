@@ -109,6 +109,7 @@ class _Child:
         """SIGTERM first, which lets a job that started Ray shut it down."""
         self._pipe.close()
         self._process.terminate()
+        self._process.send_signal(signal.SIGCONT)  # A suspended process would never see it.
         try:
             self._process.wait(_EXIT_SECONDS)
         except subprocess.TimeoutExpired:
