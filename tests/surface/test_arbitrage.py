@@ -6,7 +6,9 @@ from tests.published import AS_OF, EUROSTOXX_SPOT, chain_of_vols, eurostoxx_quot
 from volsmith import RateCurve, SviSmile, black_price
 from volsmith.market.clock import VolClock
 from volsmith.market.forward_curve import ForwardCurve
+from volsmith.smiles.mixture import Mixture
 from volsmith.surface.arbitrage import surface_arbitrage
+from volsmith.surface.mixture import MixtureSurface
 from volsmith.surface.sliced import SlicedSurface
 from volsmith.surface.vol_surface import VolSurface
 
@@ -42,6 +44,22 @@ def test_a_calendar_arbitrage_is_worth_the_difference_in_prices():
     worth = black_price(100, 100, 1, 0.3, True) - black_price(100, 100, 2, 0.2, True)
     assert sum(violation.amount for violation in report.violations) == pytest.approx(
         worth, rel=0.02
+    )
+
+
+@pytest.mark.parametrize("interpolation", ["parameters", "hermite"])
+@pytest.mark.parametrize("default", [1e-2, 1e-3])
+def test_the_kink_where_a_mixtures_damping_starts_is_found(default, interpolation):
+    mixture = Mixture([1 - default], [1 / (1 - default)], [0.2], default, -0.3, 0.1)
+    variance = MixtureSurface([1.0], (mixture,), interpolation=interpolation)
+    surface = VolSurface("TEST", AS_OF, ForwardCurve(100.0, ZERO, ZERO), variance)
+    edge, found = 100 * np.exp(-0.3), surface_arbitrage(surface).violations
+    (kink,) = (v for v in found if v.years == 1 and v.lowest_strike < edge < v.highest_strike)
+    strikes = np.array([kink.lowest_strike, kink.strike, kink.highest_strike])
+    puts = surface.european_price(strikes, np.ones(3), np.zeros(3, bool))
+    assert kink.amount > 0
+    assert kink.amount == pytest.approx(
+        puts[1] - np.interp(strikes[1], strikes[::2], puts[::2]), rel=1e-4
     )
 
 

@@ -100,6 +100,19 @@ class MixtureSurface:
             sections = sections.put(columns, beyond)
         return sections
 
+    def kinks(self, years: float) -> Floats:
+        """The log-moneynesses at which damping puts a kink or a jump in the smile."""
+        if not self.tails.damping_moneyness or years > self.expiries[-1]:
+            return np.empty(0)
+        if self._hermite is None:
+            sections = self.sections(np.array([years]))
+        else:
+            after = int(np.searchsorted(self.expiries, years))
+            sections = self._listed.take(np.arange(max(after - 1, 0), after + 1))
+        jumps = np.full(np.count_nonzero(sections.elapsed < 1), self.tails.damping_moneyness)
+        edges = np.append(sections.damping_edge, jumps)
+        return np.log(np.unique(edges)) if sections.hazard.any() else np.empty(0)
+
     def _parameter_jet(self, log_moneyness: Floats, years: Floats) -> SurfaceJet:
         smiles, columns = self._smiles(years)
         return with_rate(self, log_moneyness, years, smiles.jet(log_moneyness, columns))
