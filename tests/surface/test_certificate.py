@@ -1,3 +1,4 @@
+from fractions import Fraction
 from itertools import pairwise
 
 import numpy as np
@@ -125,3 +126,47 @@ def test_a_curved_interpolation_in_time_is_not_certified():
 def test_a_spline_that_is_not_positive_everywhere_is_refused(variances):
     with pytest.raises(InputError, match="positive total variance"):
         SplineSmile([0, 1, 2, 3], variances)
+
+
+def exact_g(smiles, k, mix):
+    """g in rational arithmetic, between two smiles, or after one as `unproved_points` has it."""
+    k, mix, jets = Fraction(k), Fraction(mix), []
+    for smile in smiles:
+        piece = np.searchsorted(smile.knots, float(k))
+        a, b, c, d = map(Fraction, smile.pieces[piece])
+        t = k - Fraction(smile.knots[max(piece - 1, 0)])
+        value, slope = a + t * (b + t * (c + t * d)), b + t * (2 * c + 3 * t * d)
+        jets.append(np.array([value, slope, 2 * c + 6 * t * d]))
+    w, slope, curvature = (1 - mix) * jets[0] + mix * jets[-1]
+    inverse = (1 - mix if len(smiles) == 1 else 1) / w
+    lead = 1 - k * slope * inverse / 2
+    return lead**2 - slope**2 * (inverse + Fraction(1, 4)) / 4 + curvature / 2
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_at_the_edge_of_what_is_certified_g_is_exactly_positive_and_all_but_zero(seed):
+    random = np.random.default_rng(seed)
+    level = 10 ** random.uniform(-6, 0)
+    knots = np.sinh(np.linspace(-2.5, 2.5, 11) + random.uniform(-0.1, 0.1, (3, 11)))
+    dented, place = seed % 3, random.uniform(-1.5, 1.5)
+
+    def smiles(bump):
+        shapes = svi(knots, 0.8, 0.2, 0, -0.3, 1.2) * 2.0 ** np.arange(3)[:, None]
+        shapes[dented] *= 1 + bump * np.exp(-4 * (knots[dented] - place) ** 2)
+        scale = level / 8
+        return [SplineSmile(z * scale**0.5, scale * w) for z, w in zip(knots, shapes, strict=True)]
+
+    def failures(bump):
+        return unproved_points(stack(*smiles(bump)).splines)[1]
+
+    proved, unproved = 0.0, 0.1
+    while not failures(unproved):
+        unproved *= 1.2
+    for _ in range(55):
+        middle = (proved + unproved) / 2
+        proved, unproved = (proved, middle) if failures(middle) else (middle, unproved)
+    index, k, mix = failures(unproved)[0]
+    pair, steps = smiles(proved)[index : index + 2], np.geomspace(1e-12, 1e-2, 11)
+    near = k + level**0.5 * np.concatenate((-steps, [0], steps))
+    mixes = np.clip(mix + np.array([-1e-3, -1e-6, 0, 1e-6, 1e-3]), 0, 1)
+    assert 0 < min(exact_g(pair, x, share) for x in near for share in mixes) < 1e-6
