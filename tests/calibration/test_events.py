@@ -55,6 +55,19 @@ def test_no_event_is_found_where_there_is_none():
     assert not any("event" in text for text in assumptions)
 
 
+def test_an_event_just_after_an_expiry_steps_after_it(market):
+    expiry = datetime(2025, 3, 21, 20, tzinfo=UTC)
+    surface = volsmith.fit(market.chain, events=[Event(expiry + timedelta(seconds=1))])
+    assert gain(surface, expiry, expiry + HOUR) ** 0.5 == pytest.approx(EARNINGS.move, rel=0.2)
+
+
+def test_a_move_that_the_quotes_leave_no_room_for_is_cut_with_a_note(market):
+    surface = volsmith.fit(market.chain, events=[Event(EARNINGS.at, 0.3)])
+    step = gain(surface, EARNINGS.at - HOUR, EARNINGS.at + HOUR) ** 0.5
+    (note,) = (text for text in surface.diagnostics.assumptions if "cut from 30.0% to" in text)
+    assert float(note.split()[-1].rstrip("%.")) / 100 == pytest.approx(step, rel=0.05)
+
+
 def test_a_past_event_is_ignored_with_a_note(market):
     surface = volsmith.fit(market.chain, events=[Event(AS_OF - HOUR, 0.1)])
     assert any("is past" in text for text in surface.diagnostics.assumptions)

@@ -20,6 +20,7 @@ from volsmith.calibration.fitters.spline import fit as spline_fit
 from volsmith.market.chain import COLUMNS
 from volsmith.simulation.market import AS_OF, INDEX
 from volsmith.simulation.quoting import Quoting
+from volsmith.smiles.density import butterfly_factor
 from volsmith.smiles.s3_shape import s3_shape
 
 ROUNDING = 1e-12
@@ -103,6 +104,26 @@ def test_one_absurd_quote_more_moves_no_vol_by_more_than_its_error_bar(factor):
         assert largest_move_in_error_bars(surface, replace(chain, **columns), chain) < 1
 
 
+@pytest.mark.parametrize("vol", [0.08, 0.9])
+@pytest.mark.parametrize("strikes", [2, 15])
+def test_an_absurd_quote_on_an_expiry_of_its_own_moves_no_vol(vol, strikes):
+    years = np.repeat(np.arange(1, 6) * 7 / 365, strikes)
+    strike = np.tile(np.linspace(97, 103, strikes), 5)
+    sound = replace(chain_of_vols(100.0, strike, years, 0.3, 3e-3), kind="equity")
+    more = np.append(strike, 101), np.append(years, 15 / 365), np.append(0 * years + 0.3, vol)
+    chain = replace(chain_of_vols(100.0, *more, 3e-3), kind="equity")
+    assert largest_move_in_error_bars(volsmith.fit(sound), chain, chain) < 0.01
+    diagnostics = volsmith.fit(chain).diagnostics
+    assert "contradict" in diagnostics.expiries[2].reason
+    assert not any("event" in text for text in diagnostics.assumptions)
+
+
+def test_expiries_that_contradict_each_other_do_not_shrink_the_surface_below_them_all():
+    years, strike = np.repeat([0.5, 0.52], [5, 3]), np.append(np.arange(80, 121, 10), [90, 99, 110])
+    surface = volsmith.fit(chain_of_vols(100.0, strike, years, 0.9 - 0.6 * (years > 0.5), 0.05))
+    assert surface.vol(100, 0.5) == pytest.approx(0.9, abs=0.05)
+
+
 def test_an_expiry_with_two_quotes_takes_its_shape_from_the_others():
     market = volsmith.simulate(quoting=CLEAN)
     chain, years = market.chain, np.unique(market.chain.years)[5]
@@ -161,6 +182,17 @@ def test_regular_mode_keeps_a_calendar_arbitrage_that_the_default_removes():
     assert not regular.diagnostics.certified
     assert {violation.kind for violation in regular.arbitrage().violations} >= {"calendar"}
     assert volsmith.fit(chain).diagnostics.certified
+
+
+def test_regular_mode_leaves_no_butterfly_in_any_smile():
+    years, z = np.repeat([0.01, 0.02, 0.04], 25), np.tile(np.linspace(-4, 4, 25), 3)
+    for height, waves in ((0.3, 2), (0.6, 1.5), (0.8, 1)):
+        vol = 0.3 * (1 + height * np.cos(waves * z))
+        chain = chain_of_vols(100.0, 100 * np.exp(0.3 * z * years**0.5), years, vol, 0.01)
+        surface = volsmith.fit(chain, settings={"spline.mode": "regular"})
+        for smile in surface.calibration.surface.variance.smiles:
+            k = np.linspace(smile.knots[0], smile.knots[-1], 20001)
+            assert butterfly_factor(k, smile.jet(k)).min() > 0
 
 
 def test_past_the_last_expiry_the_skew_decays_as_one_over_time():
@@ -239,6 +271,11 @@ class TestPrior:
         shocked = replace(INDEX, vol=2 * INDEX.vol)
         market = self.market(5, dynamics=shocked, strikes=50, quoting=CLEAN)
         assert volsmith.fit(market.chain, prior=prior).diagnostics.inside_share > 0.98
+
+    @pytest.mark.parametrize("model", ["s3", "vanna-volga", "kernel"])
+    def test_one_that_is_wrong_in_the_wings_does_not_spoil_the_fit(self, model):
+        chain = volsmith.simulate(expiries=5, strikes=20).chain
+        assert volsmith.fit(chain, prior=volsmith.fit(chain, model)).diagnostics.inside_share > 0.98
 
     def test_a_later_one_or_another_names_is_refused(self, prior):
         with pytest.raises(volsmith.InputError, match="later than the quotes"):

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from volsmith.arrays import Floats
+from volsmith.calibration.strays import stray_expiries
 from volsmith.errors import InputError, LimitError
 from volsmith.market import exchanges
-from volsmith.market.clock import Event, VolClock
+from volsmith.market.clock import EVENT_YEARS, Event, VolClock
 from volsmith.market.time import ONE_DAY, years_after, years_between
 from volsmith.market.vols import MarketVols
 from volsmith.settings import require_within
@@ -54,6 +55,13 @@ class TermStructure(NamedTuple):
         rate = self.variance[near].sum() / self.time[near].sum() if near else 0.0
         return float(rate) if rate > 0 else None
 
+    def step_end(self, years: float) -> float:
+        """When an event's step ends: late enough that none of it falls before the gap starts."""
+        gap = int(np.searchsorted(self.ends, years))
+        start = self.ends[gap - 1] if gap else 0.0
+        end = self.ends[gap] if gap < len(self.ends) else np.inf
+        return float(min(max(years, start + EVENT_YEARS), end))
+
 
 def build_clock(
     vols: MarketVols, events: Sequence[Event], settings: TimeSettings
@@ -79,12 +87,13 @@ def build_clock(
     if searches:
         events = _find(terms, chain.as_of, venue, notes)
     coming = [event for event in events if event.at > chain.as_of]
-    years = [years_between(chain.as_of, event.at) for event in coming]
+    years = [terms.step_end(years_between(chain.as_of, event.at)) for event in coming]
     return clock.with_events(years, _extra_times(terms, coming, years, notes)), notes
 
 
 def _term_structure(vols: MarketVols, clock: VolClock) -> TermStructure | None:
-    known = [piece for piece in vols.slices if len(piece)]
+    strays = stray_expiries(vols.slices)
+    known = [piece for i, piece in enumerate(vols.slices) if len(piece) and i not in strays]
     if not known:
         return None
     ends = np.array([piece.years for piece in known])
@@ -143,6 +152,12 @@ def _extra_times(
         if is_quoted:
             total, time = terms.variance[gap], terms.time[gap]
             left = max(total - given, (1 - GREATEST_SHARE) * total)
+            if event.move and given > total:
+                notes.append(
+                    f"The quotes leave no room for the move of the event at "
+                    f"{event.at:%Y-%m-%d %H:%M} UTC, so it was cut from {event.move:.1%} to "
+                    f"{event.move * np.sqrt(total / (given + left)):.1%}."
+                )
             if None in together and usual is not None:
                 implied = max(left - usual * time, 0.0)
             rate = (left - implied) / time

@@ -12,6 +12,7 @@ from volsmith.kernels._spline import natural_cubic
 from volsmith.market.forward_curve import ForwardCurve
 from volsmith.market.time import ONE_DAY
 from volsmith.smiles.protocol import SmileJet
+from volsmith.surface.sliced import SlicedSurface
 from volsmith.surface.vol_surface import VolSurface
 
 # How far a smile's level, slope and curvature drift in a day, after allowing for the spot.
@@ -20,6 +21,8 @@ DAILY_DRIFT = Tolerance(level=0.25, slope=0.1, curvature=0.15)
 OWN_ERROR_DAYS = 0.02
 # Quotes that miss the prior by this share of variance, beyond their errors, age it by a day.
 DAY_OF_SURPRISE = 0.03
+# The miss is read at this quantile. A stiffer model can be right at the money and wrong in a wing.
+SPLINE_QUANTILE, OTHER_QUANTILE = 0.5, 0.8
 SAMPLE = 500
 
 
@@ -51,7 +54,10 @@ class Earlier:
             np.log(points.variance[some] / expected),
             (points.error / points.variance)[some],
         )
-        surprise = max(float(np.median(miss**2 - error**2)), 0.0)
+        variance = self.surface.variance
+        is_spline = isinstance(variance, SlicedSurface) and variance.splines is not None
+        rank = int((SPLINE_QUANTILE if is_spline else OTHER_QUANTILE) * len(miss))
+        surprise = max(float(np.sort(miss**2 - error**2)[rank]), 0.0)
         days = self.age / ONE_DAY + OWN_ERROR_DAYS + surprise / DAY_OF_SURPRISE**2
         # It knew less about its wings than about the money.
         growth = np.sqrt(days) * (1 + np.arcsinh(knots / backbone.deviation) ** 2 / 2)

@@ -44,16 +44,22 @@ class FirstFit:
 
 def first_fit(task: Task, points: Points) -> FirstFit:
     fit = _fit(task, points, np.zeros(len(points.row), np.bool_))
-    for _ in range(STALE_PASSES if task.settings.mode == "no-arbitrage" else 0):
+    if task.settings.mode == "regular":
+        return fit
+    for _ in range(STALE_PASSES):
         found = stale_points(fit.model, fit.points, task.times)
         if not found.any():
             break
         fit = _fit(task, fit.points.discounting(found), fit.is_stale | found)
-    return fit
+    if fit.backbone.is_in_order:
+        return fit
+    # An expiry whose quotes are all stale still needs a weight, if only a slight one.
+    weights = fit.points.sums(np.where(fit.is_stale, 1e-3, 1.0))
+    return _fit(task, fit.points, fit.is_stale, fit.backbone.in_order(weights))
 
 
-def _fit(task: Task, points: Points, is_stale: Bools) -> FirstFit:
-    backbone = Backbone.fit(points, task.times)
+def _fit(task: Task, points: Points, is_stale: Bools, backbone: Backbone | None = None) -> FirstFit:
+    backbone = backbone or Backbone.fit(points, task.times)
     on_knots = partial(_relaxed, task, points, backbone)
     knots, model = choose_knots(points, backbone, task.settings.knots, on_knots)
     return FirstFit(points, is_stale, backbone, knots, model)

@@ -15,6 +15,7 @@ from volsmith.calibration.fitters.spline.proof import (
 )
 from volsmith.calibration.fitters.spline.settings import SplineSettings
 from volsmith.calibration.model import FitRequest, ModelFit
+from volsmith.calibration.strays import stray_expiries
 from volsmith.errors import CalibrationError
 from volsmith.market.clock import VolClock
 from volsmith.market.time import years_between
@@ -32,7 +33,9 @@ OUTLIER_TRUST = 0.2
 
 def fit_spline(request: FitRequest, settings: SplineSettings) -> ModelFit:
     vols, prior = request.vols, request.prior
-    earlier = prior and Earlier(prior, years_between(prior.as_of, vols.chain.as_of), vols.curve)
+    earlier = None
+    if prior is not None:
+        earlier = Earlier(prior, years_between(prior.as_of, vols.chain.as_of), vols.curve)
     return fit_slices(vols.slices, request.clock, settings, request.interpolation, earlier)
 
 
@@ -43,7 +46,10 @@ def fit_slices(
     interpolation: Interpolation = "linear",
     earlier: Earlier | None = None,
 ) -> ModelFit:
-    fitted = {index: piece for index, piece in enumerate(slices) if len(piece)}
+    strays = stray_expiries(slices) if settings.mode == "no-arbitrage" else set()
+    skipped = {i: "no quote implies a vol" for i, piece in enumerate(slices) if not len(piece)}
+    skipped |= dict.fromkeys(strays, "its few quotes contradict the expiries around it")
+    fitted = {index: piece for index, piece in enumerate(slices) if index not in skipped}
     if not fitted:
         raise CalibrationError("No quote implies a vol, so there is nothing to fit.")
     years = np.array([piece.years for piece in fitted.values()])
@@ -52,11 +58,12 @@ def fit_slices(
     surface = SlicedSurface.through(years, smiles, clock, interpolation)
     misfit, trust = fit.model.residuals()
     outliers, stale = fit.points.row[trust < OUTLIER_TRUST], fit.points.row[fit.is_stale]
+    stale = np.concatenate((stale, *(slices[index].row for index in strays)))
     error_bars = zip(fit.knots, _error_bars(fit, misfit, trust, years), strict=True)
     is_proved = settings.mode == "no-arbitrage" and interpolation == "linear"
     return ModelFit(
         surface,
-        skipped={i: "no quote implies a vol" for i in range(len(slices)) if i not in fitted},
+        skipped=skipped,
         set_aside=dict.fromkeys(outliers.tolist(), QuoteStatus.OUTLIER)
         | dict.fromkeys(stale.tolist(), QuoteStatus.STALE),
         error_bars=dict(zip(fitted, error_bars, strict=True)),
@@ -94,4 +101,4 @@ def _error_bars(fit: FirstFit, misfit: Floats, trust: Floats, years: Floats) -> 
     scatter = np.maximum(points.sums(trust * misfit**2) / (1 + points.sums(trust)), SCATTER**2)
     weights = trust * (SCATTER**2 / scatter)[points.smile]
     errors = SCATTER * model.standard_errors(weights, fit.knots)
-    return errors / (2 * np.sqrt(np.abs(model.curves(fit.knots)) * years[:, None]))
+    return np.asarray(errors / (2 * np.sqrt(np.abs(model.curves(fit.knots)) * years[:, None])))

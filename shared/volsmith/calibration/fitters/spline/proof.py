@@ -90,12 +90,12 @@ def _prove(
     if problem.is_ordered:
         calendars, cuts = unproved_points(_stack(smiles))
         return None if calendars or cuts else smiles, cuts
-    # With nothing to order them, each smile answers only for itself, as if it were the last.
+    # With nothing to order them, each smile answers only for itself: its own copy follows it.
     cuts = [
-        (index, k, mix if smile is smiles[-1] else 0.0)
+        (index, k, mix if place else 0.0)
         for index, smile in enumerate(smiles)
-        for _, k, mix in unproved_points(_stack([smile]))[1]
-        if mix == 0 or smile is smiles[-1]
+        for place, k, mix in unproved_points(_stack([smile, smile]))[1]
+        if place == 0 or smile is smiles[-1]
     ]
     return None if cuts else smiles, cuts
 
