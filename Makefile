@@ -55,7 +55,7 @@ $(VENV)/.tools: requirements/build.txt $(PINS)
 	touch $@
 
 $(VENV)/.installed: $(VENV)/.tools pyproject.toml setup.py $(COMPILED_SOURCES)
-	@echo "Compiling the kernels, which takes a minute or two."
+	@echo "Compiling the kernels, which takes about a minute."
 	$(BIN)/pip install -q -c $(PINS) --no-build-isolation -e .
 	touch $@
 

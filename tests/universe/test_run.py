@@ -173,7 +173,7 @@ def test_without_ray_a_large_job_says_that_it_ran_in_process(names, tmp_path, mo
     monkeypatch.setattr(pool, "START_SECONDS", 1e-3)
     result = run(names, tmp_path, workers=None)
     assert len(result.fitted) == len(names)
-    assert "volsmith[ray]" in result.notes[0]
+    assert ".[ray]" in result.notes[0]
     with pytest.raises(volsmith.InputError, match=r"volsmith\[ray\]"):
         run(names, tmp_path, workers=2)
 

@@ -26,7 +26,9 @@ def configure_tracing(endpoint: str, service: str) -> Callable[[], None]:
         from opentelemetry.sdk.trace import TracerProvider
         from opentelemetry.sdk.trace.export import BatchSpanProcessor
     except ImportError:
-        raise InputError("Tracing needs an extra: pip install 'volsmith[tracing]'.") from None
+        raise InputError(
+            "Tracing needs an extra. In Volsmith's source folder, run: pip install '.[tracing]'"
+        ) from None
     provider = TracerProvider(resource=Resource.create({"service.name": f"volsmith-{service}"}))
     exporter = OTLPSpanExporter(endpoint, timeout=_EXPORT_SECONDS)
     provider.add_span_processor(BatchSpanProcessor(exporter))

@@ -95,7 +95,9 @@ def _engine(text: str) -> sqlalchemy.Engine:
             **pool,
         )
     except ImportError:
-        raise InputError("PostgreSQL needs an extra: pip install 'volsmith[postgres]'.") from None
+        raise InputError(
+            "PostgreSQL needs an extra. In Volsmith's source folder, run: pip install '.[postgres]'"
+        ) from None
 
 
 def _prepare_sqlite(connection: sqlite3.Connection, _record: object) -> None:

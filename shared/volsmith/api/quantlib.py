@@ -31,7 +31,7 @@ def black_vol_structure(
     try:
         import QuantLib as ql
     except ImportError:
-        raise VolsmithError("QuantLib is not installed. Install volsmith[quantlib].") from None
+        raise VolsmithError("QuantLib is not installed. Run: pip install QuantLib") from None
 
     today = _date_at(surface, 0.0)
     given = _default_years(surface) if expiry is None else surface.years(expiry).ravel()

@@ -23,7 +23,7 @@ cdef inline void factorize(Banded* matrix) noexcept nogil:
     cdef double factor
     for i in range(matrix.size):
         row, end = banded_row(matrix, i), matrix.ends[i]
-        # A pivot lost to rounding holds its unknown still for a step (Wright 1999).
+        # A pivot lost to rounding holds its unknown still for a step.
         row[i] = factor = 1 / sqrt(row[i]) if row[i] > 0 else 0
         for j in range(i + 1, end):
             row[j] *= factor

@@ -306,8 +306,8 @@ cdef inline double excess(const Constraint* constraint, const double* x) noexcep
 cdef inline void linearize(Butterfly* point, Constraint* constraints, const double* x) noexcept nogil:
     """Sets the constraint to the tangent of g − margin.
 
-    The square in g keeps the sign of its root. Without arbitrage that root is positive (Fukasawa
-    2012), and with the sign a smile that is much too steep is not mistaken for a sound one.
+    The square in g keeps the sign of its root. Without arbitrage that root is positive, and
+    with the sign a smile that is much too steep is not mistaken for a sound one.
     """
     cdef Constraint* constraint = constraints + point.constraint
     cdef const double* own = x + point.early.first

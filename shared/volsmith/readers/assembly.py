@@ -101,9 +101,11 @@ def _arrays(rows: pl.DataFrame) -> dict[str, Any]:
 
 
 def _rate_source(context: Context) -> Callable[[date], tuple[RateCurve | None, Notes]]:
-    rates = context.options.rates
+    rates: Any = context.options.rates  # A run of many files passes its RateFile, parsed once.
     if isinstance(rates, str | os.PathLike):
-        return functools.cache(RateFile(rates, context.options.date_order).on)
+        rates = RateFile(rates, context.options.date_order)
+    if isinstance(rates, RateFile):
+        return functools.cache(rates.on)
     curve = None if rates is None else interest_rates(rates)
     return lambda _: (curve, ())
 
@@ -111,11 +113,11 @@ def _rate_source(context: Context) -> Callable[[date], tuple[RateCurve | None, N
 def _dividend_source(
     rows: pl.DataFrame, context: Context
 ) -> Callable[[str], tuple[DividendSchedule | None, Notes]]:
-    given = context.options.dividends
-    file = None
+    given: Any = context.options.dividends
+    file = given if isinstance(given, DividendFile) else None
     if isinstance(given, str | os.PathLike):
         file = DividendFile(given, context.options.date_order)
-    elif given is not None and not isinstance(given, DividendSchedule):
+    elif given is not None and not isinstance(given, DividendSchedule | DividendFile):
         raise InputError("dividends must be a DividendSchedule or a path.", "dividends")
     if given is not None and not (file and file.underlyings) and rows["underlying"].n_unique() > 1:
         raise InputError(

@@ -98,20 +98,21 @@ class Spool:
         pool: Pool,
         progress: Callable[[int, int], None],
     ) -> None:
+        from volsmith.readers.dividends import DividendFile
         from volsmith.readers.options import ReadOptions
+        from volsmith.readers.rates import RateFile
 
-        ReadOptions(**options)  # A bad option is the run's fault, not each file's.
-        for path in side.values():
-            if not path.is_file():
-                raise NotFoundError(f"There is no file {path}.")
+        # Checked and parsed once: a bad option is the run's fault, and not each file's.
+        order = ReadOptions(**options).date_order
+        parsers = {"rates": RateFile, "dividends": DividendFile}
+        options = {**options, **{name: parsers[name](path, order) for name, path in side.items()}}
         ahead = [FILE_SECONDS + FIT_BYTE_SECONDS * size for size in files.values()]
         pool.expect(sum(ahead), max(ahead))
         can_send = pool.is_on_ray and len(files) > 1
-        copies = {name: _copy(path) for name, path in side.items() if can_send}
 
         def flow(path: Path) -> Flow[None]:
             if can_send and 0 < files[path] <= MOST_BYTES_SENT and os.access(path, os.R_OK):
-                arguments = _copy(path), str(path), options, copies
+                arguments = path.read_bytes(), str(path), options
                 cost = FILE_SECONDS + BYTE_SECONDS * files[path]
                 self._take(path, (yield from single(Call(_read_copy, arguments, cost))))
             else:
@@ -159,24 +160,12 @@ def _walk(folder: Path, out: Path) -> Iterator[Path]:
             yield from _walk(path, out)
 
 
-def _copy(path: Path) -> tuple[str, bytes]:
-    return path.name, path.read_bytes()
-
-
-def _read_copy(
-    file: tuple[str, bytes],
-    source: str,
-    options: Mapping[str, Any],
-    side: dict[str, tuple[str, bytes]],
-) -> Read:
-    """A worker may not see the driver's files. Copies keep their names, which the readers use."""
+def _read_copy(content: bytes, source: str, options: Mapping[str, Any]) -> Read:
+    """A worker may not see the driver's files. The copy keeps its name, which the readers use."""
     with tempfile.TemporaryDirectory() as folder:
-        paths = {}
-        for role, (name, content) in (side | {"quotes": file}).items():
-            paths[role] = Path(folder, role, name)
-            paths[role].parent.mkdir()
-            paths[role].write_bytes(content)
-        return _read(paths.pop("quotes"), source, {**options, **paths})
+        path = Path(folder, Path(source).name)
+        path.write_bytes(content)
+        return _read(path, source, options)
 
 
 def _read(path: Path, source: str, options: Mapping[str, Any]) -> Read:

@@ -23,7 +23,7 @@ from urllib.parse import urlsplit
 from volsmith.errors import InputError, ServiceError
 
 LOOPBACK = "127.0.0.1"
-NOT_INSTALLED = "Ray is not installed. Install it with: pip install 'volsmith[ray]'."
+NOT_INSTALLED = "Ray is not installed. In Volsmith's source folder, run: pip install '.[ray]'"
 # Only the batches in flight are in the store. Ray's default is 30% of the machine's memory.
 STORE_BYTES_PER_WORKER = 100 * 2**20
 
