@@ -100,7 +100,7 @@ def test_quantlib_gives_the_same_european_prices(market):
             assert theirs == pytest.approx(ours, rel=3e-3)
 
 
-def test_a_missing_quantlib_names_the_extra(surface, monkeypatch):
+def test_a_missing_quantlib_says_how_to_install_it(surface, monkeypatch):
     monkeypatch.setitem(sys.modules, "QuantLib", None)
-    with pytest.raises(volsmith.VolsmithError, match=r"volsmith\[quantlib\]"):
+    with pytest.raises(volsmith.VolsmithError, match="pip install QuantLib"):
         surface.to_quantlib()
