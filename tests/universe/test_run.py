@@ -174,7 +174,7 @@ def test_without_ray_a_large_job_says_that_it_ran_in_process(names, tmp_path, mo
     result = run(names, tmp_path, workers=None)
     assert len(result.fitted) == len(names)
     assert ".[ray]" in result.notes[0]
-    with pytest.raises(volsmith.InputError, match=r"volsmith\[ray\]"):
+    with pytest.raises(volsmith.InputError, match=r"\.\[ray\]"):
         run(names, tmp_path, workers=2)
 
 

@@ -1,6 +1,10 @@
 from numpy.typing import ArrayLike
 
-from volsmith.arrays import Floats
+from volsmith.arrays import Floats, Ints
+
+class TimeIndex:
+    def __init__(self, times: Floats) -> None: ...
+    def count_before(self, times: ArrayLike) -> Ints: ...
 
 class Polyline:
     def __init__(self, times: Floats, values: Floats, last_slope: float) -> None: ...

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from libc.math cimport NAN
+
 cdef enum:
     # Nodes more than 32 doublings before the last share one bucket.
     MAX_BUCKETS = 4096
@@ -21,6 +23,20 @@ cdef class TimeIndex:
             below[bucket - first] = node
         self.arrays = nodes, below
         self.index = Index(&nodes[0], count, &below[0], first, last)
+
+    def __reduce__(self):
+        return TimeIndex, (np.array(self.arrays[0])[: self.index.count],)
+
+    def count_before(self, times):
+        """How many nodes are less than each of any shape of times."""
+        cdef const double[::1] t = np.asarray(times, np.float64).ravel()
+        counts = np.empty(np.shape(times), np.intp)
+        cdef Py_ssize_t[::1] out = counts.reshape(-1)
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(t.shape[0]):
+                out[i] = nodes_below(&self.index, t[i])
+        return counts
 
 
 cdef class Polyline:
@@ -57,9 +73,13 @@ cdef class Polyline:
         cdef const double* pieces = &self.pieces[0, 0]
         cdef const double* piece
         cdef Index index = self.times.index
+        cdef double time = NAN, value = NAN
         cdef Py_ssize_t i
         with nogil:
             for i in range(t.shape[0]):
-                piece = pieces + 3 * nodes_below(&index, t[i])
-                t[i] = piece[2] if wants_slope else piece[1] + piece[2] * (t[i] - piece[0])
+                if t[i] != time:  # A chain or a book repeats each expiry many times.
+                    time = t[i]
+                    piece = pieces + 3 * nodes_below(&index, time)
+                    value = piece[2] if wants_slope else piece[1] + piece[2] * (time - piece[0])
+                t[i] = value
         return result

@@ -121,7 +121,7 @@ cdef class SplineStack:
         cdef Py_ssize_t i
         with nogil:
             for i in range(k.shape[0]):
-                _stack_jet(self.splines, &self.lookup.index, self.far_rate, k[i], times[i], jet)
+                _stack_jet(self.splines, &self.lookup.index, self.far_rate, k[i], times[i], True, jet)
                 out[0, i], out[1, i], out[2, i], out[3, i] = jet[0], jet[1], jet[2], jet[3]
         return rows
 
@@ -139,12 +139,13 @@ cdef vectorized _stack_variances(
     cdef double jet[4]
     cdef Py_ssize_t i
     for i in range(count):
-        _stack_jet(splines, index, far_rate, k[i], times[i], jet)
+        _stack_jet(splines, index, far_rate, k[i], times[i], False, jet)
         out[i] = jet[0]
 
 
 cdef inline void _stack_jet(
-    const Spline* splines, const Index* index, double far_rate, double k, double time, double* jet,
+    const Spline* splines, const Index* index, double far_rate, double k, double time,
+    bint wants_rate, double* jet,
 ) noexcept nogil:
     cdef const double* times = index.nodes
     cdef Py_ssize_t later = nodes_below(index, time)
@@ -154,7 +155,9 @@ cdef inline void _stack_jet(
     early[0] = early[1] = early[2] = 0
     if later > 0:
         start = times[later - 1]
-        taylor_at(splines + later - 1, k, early)
+        # Most lookups are at a listed expiry, where the smile before has no share in the value.
+        if wants_rate or time != times[later]:
+            taylor_at(splines + later - 1, k, early)
     if later == index.count:
         jet[0], jet[1], jet[2] = early[0] + far_rate * (time - start), early[1], 2 * early[2]
         jet[3] = far_rate

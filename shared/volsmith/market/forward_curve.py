@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from volsmith.arrays import Floats, finite, freeze_fields, positive, require
 from volsmith.errors import InputError
+from volsmith.kernels._polyline import TimeIndex
 from volsmith.market.rates import RateCurve
 
 DividendModel = Literal["full-hybrid", "partial-hybrid", "spot-strike", "spot"]
@@ -34,6 +35,7 @@ class ForwardCurve:
     cash: Floats = field(default_factory=_none)
     proportional: Floats = field(default_factory=_none)
     dividend_model: DividendModel = "full-hybrid"
+    _ex_dates: TimeIndex = field(init=False, repr=False)
     # Entry i of each holds for the time after i dividends.
     _retained: Floats = field(init=False, repr=False)
     _cash_to_come: Floats = field(init=False, repr=False)
@@ -41,6 +43,7 @@ class ForwardCurve:
     def __post_init__(self) -> None:
         freeze_fields(self, "ex_years", "cash", "proportional")
         self._check()
+        object.__setattr__(self, "_ex_dates", TimeIndex(np.nextafter(self.ex_years, 0)))
         retained = np.concatenate(([1.0], np.cumprod(1 - self.proportional)))
         object.__setattr__(self, "_retained", retained)
         present = self.cash / self.growth(self.ex_years)
@@ -81,7 +84,7 @@ class ForwardCurve:
         drift = np.exp(self.rates.integral(years) - self.carry.integral(years))
         if self._retained[-1] == 1:
             return np.asarray(drift)
-        return np.asarray(drift * self._retained[self._paid(years)])
+        return np.asarray(drift * self._retained[self._ex_dates.count_before(years)])
 
     def forward(self, years: ArrayLike) -> Floats:
         return self.forward_and_shift(years)[0]
@@ -94,13 +97,10 @@ class ForwardCurve:
         growth = self.growth(years)
         if not self.has_cash_dividends:
             return np.asarray(growth * self.spot), np.zeros_like(growth)
-        to_come = self._cash_to_come[self._paid(years)]
+        to_come = self._cash_to_come[self._ex_dates.count_before(years)]
         paid = self._cash_to_come[0] - to_come
         return np.asarray(growth * (self.spot - paid)), np.asarray(growth * to_come)
 
     def with_spot(self, spot: float) -> "ForwardCurve":
         """The curve at a newer spot, with the same dividends and carry (Bloomberg 2017, 1.3)."""
         return replace(self, spot=spot)
-
-    def _paid(self, years: ArrayLike) -> np.intp | np.typing.NDArray[np.intp]:
-        return np.searchsorted(self.ex_years, np.asarray(years), side="right")

@@ -18,7 +18,7 @@ from volsmith.surface.vol_surface import VolSurface
 # How far a smile's level, slope and curvature drift in a day, after allowing for the spot.
 DAILY_DRIFT = Tolerance(level=0.25, slope=0.1, curvature=0.15)
 # A prior's own error, as the age in days at which drift would equal it.
-OWN_ERROR_DAYS = 0.02
+OWN_ERROR_DAYS = 0.2
 # Quotes that miss the prior by this share of variance, beyond their errors, age it by a day.
 DAY_OF_SURPRISE = 0.03
 # The miss is read at this quantile. A stiffer model can be right at the money and wrong in a wing.
