@@ -28,7 +28,7 @@ def section(kind: type[Section], prefix: str, overrides: Overrides | None) -> Se
         head, _, field = name.partition(".")
         if head != prefix:
             continue
-        hints = field_types(kind)
+        hints = field_types(typing.cast(Any, kind))
         if field not in hints:
             raise InputError(
                 f"There is no setting {name!r}. The {prefix} settings are {', '.join(hints)}.",

@@ -6,7 +6,14 @@ from hypothesis import strategies as st
 
 from benchmarks.implied_vol import MINUTE, exact_price, extreme_quotes
 from volsmith.errors import InputError
-from volsmith.kernels.black import VolStatus, black_greeks, black_price, black_vega, black_vol
+from volsmith.kernels.black import (
+    VolStatus,
+    black_greeks,
+    black_price,
+    black_vega,
+    black_vol,
+    unshifted_vol,
+)
 
 
 @pytest.fixture(scope="module")
@@ -110,3 +117,16 @@ def test_arguments_broadcast_whatever_their_layout():
     assert black_price(100, [], 1, 0.2, True).shape == (0,)
     with pytest.raises(InputError, match="broadcast"):
         black_price(100, [1, 2], [1, 2, 3], 0.2, True)
+
+
+def test_the_short_way_to_an_unshifted_vol_agrees_with_pricing_and_inverting():
+    random = np.random.default_rng(0)
+    deviation, shift = 10 ** random.uniform([-4, -1], [0.7, 2], (20_000, 2)).T
+    strike = 100 * np.exp(deviation * random.uniform(-8, 8, 20_000).round(1))
+    is_call = strike >= 100
+    price = black_price(100, strike, 1.0, deviation, is_call)
+    expected, _ = black_vol(price, 100 + shift, strike + shift, 1.0, is_call)
+    found = unshifted_vol(100, strike, shift, 1.0, deviation)
+    known = ~np.isnan(found)
+    assert known[(deviation < 0.5) & (shift < 5) & (strike > 50)].all()
+    assert found[known] == pytest.approx(expected[known], rel=1e-10)

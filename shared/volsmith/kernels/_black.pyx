@@ -34,6 +34,9 @@ cdef extern from *:
     """
     const double LIFT "VOLSMITH_LIFT"
 
+# A step shorter than this share of the deviation leaves an error near the last place.
+cdef double SHORT_STEP = 2e-4
+
 ctypedef double[BLOCK] Column
 ctypedef void (*Kernel)(Py_ssize_t, const Column*, Column*) noexcept nogil
 
@@ -180,6 +183,32 @@ cdef vectorized vol_block(Py_ssize_t vectors, const Column* given, Column* out) 
         out[0][i] = vol if out[1][i] == OK else NAN
 
 
+cdef vectorized unshifted_block(Py_ssize_t vectors, const Column* given, Column* out) noexcept nogil:
+    """The vol's expansion to second order in the deviation is near enough to need only one step."""
+    cdef Column shifted_distances, distances, shares, targets, lifts, guesses, deviations
+    cdef Py_ssize_t i, count = vectors * LANES
+    cdef double least, ratio, deviation, middle, u
+    for i in range(count):
+        shifted_distances[i] = log_distance(given[0][i], given[1][i])
+    for i in range(count):
+        least = at_most(given[0][i], given[1][i])
+        targets[i] = (least + given[2][i]) / least
+        distances[i] = log1p(fabs(given[0][i] - given[1][i]) / (least + given[2][i]))
+    for i in range(count):
+        deviation = given[4][i] * sqrt(given[3][i])
+        ratio = distances[i] / shifted_distances[i] if distances[i] > 0 else 1 / targets[i]
+        guesses[i] = deviation * ratio * (1 + deviation * deviation * (ratio * ratio - 1) / 24)
+        middle = shifted_distances[i] / deviation
+        u = middle - 0.5 * deviation
+        targets[i] /= mills_pair(at_least(u, MILLS_LOWEST), middle + 0.5 * deviation, deviation, False)
+        lifts[i] = 0.5 * u * u if (u > MILLS_LOWEST) & (given[1][i] > 0) else NAN
+        deviations[i], shares[i] = guesses[i], 0.0
+    householder_step(count, deviations, distances, shares, targets, lifts)
+    for i in range(count):
+        out[0][i] = deviations[i] / sqrt(given[3][i])
+        out[0][i] = out[0][i] if fabs(deviations[i] - guesses[i]) < SHORT_STEP * guesses[i] else NAN
+
+
 cdef void run_blocks(
     Kernel kernel, const double** sources, const double* scalars, Py_ssize_t width,
     double[:, ::1] rows,
@@ -276,6 +305,15 @@ def black_vol(price, forward, strike, years, is_call):
     """The vol of an undiscounted price, and its VolStatus. The vol is NaN unless that is OK."""
     rows, shape = run(vol_block, (price, forward, strike, years, is_call), 2)
     return rows[0].reshape(shape), rows[1].astype(CODE).reshape(shape)
+
+
+def unshifted_vol(forward, strike, shift, years, vol):
+    """The vol that gives the same price when `shift` is added to both the forward and the strike.
+
+    This is quicker than pricing and inverting. It is NaN where only that would be accurate.
+    """
+    rows, shape = run(unshifted_block, (forward, strike, shift, years, vol), 1)
+    return rows.reshape(shape)
 
 
 def vector_path():

@@ -6,9 +6,24 @@ a price is then NaN, and a vol is NaN with a status that says why.
 
 from enum import IntEnum
 
-from volsmith.kernels._black import black_greeks, black_price, black_vega, black_vol, vector_path
+from volsmith.kernels._black import (
+    black_greeks,
+    black_price,
+    black_vega,
+    black_vol,
+    unshifted_vol,
+    vector_path,
+)
 
-__all__ = ["VolStatus", "black_greeks", "black_price", "black_vega", "black_vol", "vector_path"]
+__all__ = [
+    "VolStatus",
+    "black_greeks",
+    "black_price",
+    "black_vega",
+    "black_vol",
+    "unshifted_vol",
+    "vector_path",
+]
 
 
 class VolStatus(IntEnum):

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 from numpy.typing import NDArray
 
-from volsmith.arrays import Floats
+from volsmith.arrays import Floats, Ints
 from volsmith.errors import InputError
 
 SECONDS_PER_YEAR = 365 * 86_400
@@ -37,6 +37,7 @@ def years_between(start: datetime, end: datetime) -> float:
 
 def years_until(start: datetime, ends: Instants) -> Floats:
     """`years_between` for a column, with the same result to the last bit."""
+    seconds: Floats | Ints
     if ends.dtype == INSTANT and not start.microsecond and not np.isnat(ends).any():
         seconds = ends.view(np.int64) - int(start.timestamp())  # Several times as fast.
     else:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from volsmith.arrays import Bools, Floats, numbers
 from volsmith.errors import InputError
-from volsmith.kernels.black import black_price, black_vol
+from volsmith.kernels.black import black_price, black_vol, unshifted_vol
 from volsmith.market import exchanges
 from volsmith.market.chain import (
     MAX_YEARS,
@@ -115,16 +115,14 @@ class VolSurface:
         """The Black vol that gives the price that `pure_vol` gives on the pure stock."""
         if not self.curve.has_cash_dividends:
             return pure_vol
-        is_call = pure.log_moneyness >= 0
-        price = black_price(pure.forward, pure.strike, years, pure_vol, is_call)
-        forward, strike = pure.forward + pure.shift, pure.strike + pure.shift
-        vol, _ = black_vol(price, forward, strike, years, is_call)
-        if np.count_nonzero(np.minimum(price, vol) > _LEAST_PRICE) == vol.size:
-            return vol
-        # Where the price underflows, equal tail exponents (k/σ) give the limit.
-        lost = ~(price > _LEAST_PRICE) & (pure.strike > 0)
-        vol[lost] = pure_vol[lost] * np.log(strike[lost] / forward[lost]) / pure.log_moneyness[lost]
-        return np.where(pure.strike <= 0, 0.0, np.where(np.isnan(vol), pure_vol, vol))
+        vol = unshifted_vol(pure.forward, pure.strike, pure.shift, years, pure_vol)
+        is_known = np.isfinite(vol)
+        if np.count_nonzero(is_known) < vol.size:
+            rest = ~is_known
+            vol[rest] = _repriced(
+                PureTerms(*(each[rest] for each in pure)), years[rest], pure_vol[rest]
+            )
+        return vol
 
     def european_price(self, strike: Floats, years: Floats, is_call: Bools) -> Floats:
         pure = self.pure_terms(strike, years)
@@ -136,3 +134,15 @@ def _forward_value(pure: PureTerms, years: Floats, pure_vol: Floats, is_call: Bo
     live = pure.strike > 0
     value = black_price(pure.forward, np.where(live, pure.strike, 1.0), years, pure_vol, is_call)
     return np.where(live, value, is_call * (pure.forward - pure.strike))
+
+
+def _repriced(pure: PureTerms, years: Floats, pure_vol: Floats) -> Floats:
+    """`to_black_vol` the long way: price on the pure stock, and invert on the forward."""
+    is_call = pure.log_moneyness >= 0
+    price = black_price(pure.forward, pure.strike, years, pure_vol, is_call)
+    forward, strike = pure.forward + pure.shift, pure.strike + pure.shift
+    vol, _ = black_vol(price, forward, strike, years, is_call)
+    # Where the price underflows, equal tail exponents (k/σ) give the limit.
+    lost = ~(price > _LEAST_PRICE) & (pure.strike > 0) & (pure.log_moneyness != 0)
+    vol[lost] = pure_vol[lost] * np.log(strike[lost] / forward[lost]) / pure.log_moneyness[lost]
+    return np.where(pure.strike <= 0, 0.0, np.where(np.isnan(vol), pure_vol, vol))
