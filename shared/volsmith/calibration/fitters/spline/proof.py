@@ -17,7 +17,7 @@ from volsmith.smiles.spline import SplineSmile
 MAX_ATTEMPTS = 6
 MAX_STEPS = 60
 # The solver's starting barrier, least slack and number of reweighings, cold and then warm.
-FIRST_START = (0.1, 0.02, 10)
+FIRST_START = (0.25, 0.02, 8)
 LATER_START = (0.003, 0.002, 4)
 # The most chi-square that is given up to bring a quote one half-spread nearer to its spread.
 EDGE_FORCE = 10.0
