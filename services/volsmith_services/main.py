@@ -1,32 +1,47 @@
-"""The `volsmith-server` command."""
+"""The `volsmith-server` command.
+
+Imports wait until `main` is running, so that Ctrl-C during start-up is quiet.
+"""
 
 import argparse
 import sys
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-from volsmith.errors import ServiceError, VolsmithError
-from volsmith_services.runtime.logs import configure_logs, log
-from volsmith_services.runtime.settings import TOKENS, Settings, flag, load_settings, variable
+from volsmith.errors import INTERRUPTED_STATUS, ServiceError, VolsmithError
+
+if TYPE_CHECKING:
+    from volsmith_services.runtime.settings import Settings
 
 ROLES = ("all", "forwards", "calibration", "surface", "pricing")
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    arguments = sys.argv[1:] if arguments is None else arguments
-    flags = vars(parser().parse_args(arguments))
-    command = flags.pop("command")
     try:
-        settings = load_settings(flags)
-        configure_logs(settings.log_level, command, settings.secrets)
-        if command == "migrate":
-            _migrate(settings)
-        else:
-            sys.exit(_run(command, settings, arguments))
+        _start(sys.argv[1:] if arguments is None else arguments)
     except (VolsmithError, OSError) as error:
         sys.exit(f"error: {error}")
+    except KeyboardInterrupt:  # Before the server has started to handle signals itself.
+        sys.exit(INTERRUPTED_STATUS)
+
+
+def _start(arguments: Sequence[str]) -> None:
+    from volsmith_services.runtime.logs import configure_logs
+    from volsmith_services.runtime.settings import load_settings
+
+    flags = vars(parser().parse_args(arguments))
+    command = flags.pop("command")
+    settings = load_settings(flags)
+    configure_logs(settings.log_level, command, settings.secrets)
+    if command == "migrate":
+        _migrate(settings)
+    else:
+        sys.exit(_run(command, settings, arguments))
 
 
 def parser() -> argparse.ArgumentParser:
+    from volsmith_services.runtime.settings import TOKENS, Settings, flag, variable
+
     found = argparse.ArgumentParser(
         prog="volsmith-server",
         description="Runs Volsmith's gRPC services. A flag such as --port can also be set as "
@@ -52,7 +67,7 @@ def parser() -> argparse.ArgumentParser:
     return found
 
 
-def _run(role: str, settings: Settings, arguments: Sequence[str]) -> int:
+def _run(role: str, settings: "Settings", arguments: Sequence[str]) -> int:
     from volsmith_services.assembly import assemble
     from volsmith_services.runtime import supervisor, tracing
     from volsmith_services.runtime.server import Application, serve
@@ -72,8 +87,9 @@ def _run(role: str, settings: Settings, arguments: Sequence[str]) -> int:
     return 0
 
 
-def _migrate(settings: Settings) -> None:
+def _migrate(settings: "Settings") -> None:
     from volsmith_services.assembly import open_store
+    from volsmith_services.runtime.logs import log
     from volsmith_services.store import migrations
 
     try:

@@ -1,5 +1,8 @@
 """The errors that Volsmith raises. Each message says what is wrong, where, and what to do."""
 
+# What a shell reports for a command that Ctrl-C ended: 128 + SIGINT.
+INTERRUPTED_STATUS = 130
+
 
 class VolsmithError(Exception):
     """The base of every error that Volsmith raises on purpose."""

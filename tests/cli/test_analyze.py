@@ -58,3 +58,8 @@ def test_a_scenario_is_exported(analyze, surface, tmp_path):
 def test_an_option_of_another_table_is_refused(analyze):
     with pytest.raises(volsmith.InputError, match="moments table takes no delta"):
         analyze("moments --delta 0.25")
+
+
+def test_an_expiry_can_be_years_or_a_term(analyze):
+    rows = json.loads(analyze("term --expiry 0.25 --expiry 6M --json"))
+    assert [row["days"] for row in rows] == pytest.approx([91.25, 182.5])

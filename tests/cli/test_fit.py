@@ -1,6 +1,8 @@
 import json
 import subprocess
 import sys
+from importlib.metadata import version
+from unittest.mock import Mock
 
 import pytest
 
@@ -55,6 +57,29 @@ def test_json_holds_the_figures_and_the_arbitrage(run, quotes):
     assert "violations" in record["quotes_arbitrage"]
 
 
+@pytest.mark.parametrize("command", ["fit", "inspect", "forwards"])
+@pytest.mark.parametrize("name", ["surface.pb", "surface.json"])
+def test_a_saved_surface_is_not_taken_for_quotes(run, quotes, tmp_path, command, name):
+    run("fit", quotes, "--exercise", "european", "--out", tmp_path / name)
+    code, _, error = run(command, tmp_path / name)
+    assert code == 1
+    assert "is a saved surface" in error
+
+
+def test_prices_without_spreads_are_said_to_have_no_inside_share(run, quotes):
+    options = ["--column", "bid=settle", "--column", "ask=ignore", "--exercise", "european"]
+    assert "Inside share: none, as" in run("fit", quotes, *options)[1]
+
+
+def test_the_version_is_the_installed_one(run):
+    assert run("--version") == (0, f"volsmith {version('volsmith')}\n", "")
+
+
+def test_ctrl_c_while_starting_is_quiet(run, monkeypatch):
+    monkeypatch.setattr("volsmith.cli.main.application", Mock(side_effect=KeyboardInterrupt))
+    assert run("settings") == (130, "", "")
+
+
 def test_settings_lists_what_set_accepts(run, quotes):
     for model in volsmith.MODEL_NAMES:
         _, text, _ = run("settings", "--model", model)
@@ -73,6 +98,7 @@ def test_settings_lists_what_set_accepts(run, quotes):
         (None, ["--rates", "5.3"], "percentage"),
         (None, ["--set", "spline.knots"], "NAME=VALUE"),
         (None, ["--event", "soon"], "--event takes"),
+        (None, ["--event", "2025-10-30"], "--event takes"),
         (None, ["--out", "FILE"], "overwritten"),
         (None, ["--out", "no/such/folder/x.pb"], "no/such/folder"),
     ],

@@ -44,3 +44,9 @@ def test_names_never_share_a_file():
     assert len(stems) == len(names)
     assert {"brk.b", "spx"} <= stems
     assert not {"con", "index"} & stems
+
+
+@pytest.mark.parametrize("name", ["table.csv", "table.parquet"])
+def test_a_missing_folder_is_bad_input(tmp_path, name):
+    with pytest.raises(InputError, match="can't be written"):
+        write_table({"name": ["x"]}, tmp_path / "missing" / name)

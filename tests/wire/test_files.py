@@ -123,3 +123,9 @@ def test_a_spoiled_parameter_is_refused_or_harmless(model, data):
     years = surface.variance.expiries
     with np.errstate(all="ignore"):
         assert (surface.variance.total_variance(np.zeros_like(years), years) > 0).all()
+
+
+@pytest.mark.parametrize("load", [files.load, files.load_state])
+def test_what_is_not_a_path_is_bad_input(load):
+    with pytest.raises(InputError, match="not NoneType"):
+        load(None)

@@ -7,20 +7,23 @@ A command gets all of them by taking a `ChainOptions` and wearing `with_chain_op
         chain = reading.chain(file)
 """
 
+import contextlib
 import functools
 import inspect
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from datetime import date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, cast
 
 import typer
 
-from volsmith.errors import InputError
+from volsmith.cli.options import parse_time
+from volsmith.errors import InputError, ReadError
 
 if TYPE_CHECKING:
     from volsmith.market.chain import Chain
+    from volsmith.readers.chains import Reading
     from volsmith.readers.options import ReadKeywords
 
 
@@ -93,12 +96,17 @@ class ChainOptions:
     def chain(self, file: Path) -> "Chain":
         from volsmith.readers.chains import read_chain
 
-        return read_chain(file, **self.keywords())
+        with _expecting_quotes(file):
+            return read_chain(file, **self.keywords())
 
     def chains(self, file: Path) -> "list[Chain]":
-        from volsmith.readers.chains import read_chains
+        return self.read(file).chains
 
-        return read_chains(file, **self.keywords())
+    def read(self, file: Path) -> "Reading":
+        from volsmith.readers.chains import read_file
+
+        with _expecting_quotes(file):
+            return read_file(file, **self.keywords())
 
     def keywords(self) -> "ReadKeywords":
         """The options as `read_chain` takes them."""
@@ -135,23 +143,19 @@ def with_chain_options(command: Callable[..., None]) -> Callable[..., None]:
     return expanded
 
 
-def parse_time(flag: str, written: str | None) -> date | None:
-    """An ISO date, or an ISO time with its offset as an aware datetime."""
-    if written is None:
-        return None
+@contextlib.contextmanager
+def _expecting_quotes(file: Path) -> Iterator[None]:
+    """A reader would take a saved surface for bad quotes, and ask for options that can't help."""
     try:
-        if len(written) <= len("2025-09-04"):
-            return date.fromisoformat(written)
-        instant = datetime.fromisoformat(written)
-    except ValueError:
-        instant = None
-    if instant is None or instant.tzinfo is None:
-        raise InputError(
-            f"{flag} takes a date, or a time with its offset such as 2025-09-04T14:30-04:00, "
-            f"not {written!r}.",
-            flag.lstrip("-").replace("-", "_"),
-        )
-    return instant
+        yield
+    except ReadError:
+        from volsmith.wire.files import is_saved_surface
+
+        if os.access(file, os.R_OK) and file.is_file() and is_saved_surface(file):
+            raise ReadError(
+                f"{file} is a saved surface, not quotes. Use it with price, analyze or report."
+            ) from None
+        raise
 
 
 def _rates(written: str | None) -> float | str | None:

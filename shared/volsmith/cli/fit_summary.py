@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import Any
 
 from volsmith.api.surface import Surface
-from volsmith.cli.terminal import aligned, figure
+from volsmith.cli.terminal import aligned, caveats, figure, title
 from volsmith.market.exchanges import exchange
 from volsmith.market.vols import QuoteStatus
 from volsmith.surface.arbitrage_report import ArbitrageReport
@@ -16,7 +16,6 @@ VIOLATIONS_SHOWN = 10
 
 def summary_lines(surface: Surface) -> list[str]:
     diagnostics, zone = surface.diagnostics, exchange(surface.calibration.surface.exchange).zone
-    simulated = " (simulated)" if surface.calibration.surface.is_simulated else ""
     rows = [
         (
             f"{expiry.settlement.astimezone(zone):%Y-%m-%d %H:%M}",
@@ -32,19 +31,23 @@ def summary_lines(surface: Surface) -> list[str]:
         for expiry in diagnostics.expiries
     ]
     statuses = ", ".join(f"{count:,} {name}" for name, count in _statuses(surface).items())
+    inside = (
+        f"{diagnostics.inside_share:.2%} of {diagnostics.scored:,} quotes "
+        f"(in the money: {figure(diagnostics.in_the_money_inside_share, '.2%')})"
+        if diagnostics.scored
+        else "none, as no out-of-the-money quote has a bid, an ask and a day to run"
+    )
     return [
-        f"{surface.underlying}{simulated} at {surface.as_of.astimezone(zone):%Y-%m-%d %H:%M %Z}: "
+        f"{title(surface.calibration.surface)}: "
         f"{surface.model}, spot {surface.spot:#.6g}, {surface.exercise.title()}",
         "",
         *aligned([HEADINGS, *rows], "<>>>>>>><"),
         "Error is the mean misfit in basis points of vol.",
         "",
-        f"Inside share: {figure(diagnostics.inside_share, '.2%')} of {diagnostics.scored:,} quotes "
-        f"(in the money: {figure(diagnostics.in_the_money_inside_share, '.2%')})",
+        f"Inside share: {inside}",
         f"Quotes: {statuses.replace('_', ' ')}",
         f"Arbitrage: {'none, certified' if diagnostics.certified else 'not certified'}",
-        *(f"Assumed: {text}" for text in diagnostics.assumptions),
-        *(f"Warning: {text}" for text in diagnostics.warnings),
+        *caveats(diagnostics.assumptions, diagnostics.warnings),
     ]
 
 

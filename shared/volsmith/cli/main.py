@@ -1,24 +1,37 @@
-"""The `volsmith` command: finds the subcommands, and turns errors into one line."""
+"""The `volsmith` command: finds the subcommands, and turns errors into one line.
 
-import importlib
-import pkgutil
+Imports wait until `main` is running, so that an early Ctrl-C is as quiet as a late one.
+"""
+
 import sys
+from typing import TYPE_CHECKING, Annotated
 
-import typer
+from volsmith.errors import INTERRUPTED_STATUS, VolsmithError
 
-from volsmith.cli import commands
-from volsmith.cli.terminal import printable
-from volsmith.errors import VolsmithError
+if TYPE_CHECKING:
+    import typer
 
 
-def application() -> typer.Typer:
+def application() -> "typer.Typer":
+    import importlib
+    import pkgutil
+
+    import typer
+
+    from volsmith.cli import commands
+
     app = typer.Typer(
         help="Implied forwards, arbitrage-free volatility surfaces and prices from option quotes.",
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
     )
-    app.callback()(lambda: None)
+    version = typer.Option("--version", help="Print the version.", callback=_print_version)
+
+    @app.callback()
+    def options(_: Annotated[bool, version] = False) -> None:
+        """Gives typer the options that come before a command."""
+
     for module in pkgutil.iter_modules(commands.__path__):
         app.command(module.name)(
             importlib.import_module(f"{commands.__name__}.{module.name}").command
@@ -30,5 +43,17 @@ def main() -> None:
     try:
         application()(prog_name="volsmith")
     except (VolsmithError, OSError) as error:
-        print(f"error: {printable(str(error))}", file=sys.stderr)
+        from volsmith.cli.terminal import complain
+
+        complain(str(error))
         sys.exit(1)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED_STATUS)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        print(f"volsmith {version('volsmith')}")
+        sys.exit(0)

@@ -2,14 +2,37 @@
 
 import json
 import math
+import sys
 from collections.abc import Iterable, Sequence
 from datetime import date
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from volsmith.market.chain import Chain
+    from volsmith.surface.vol_surface import VolSurface
 
 
 def say(*lines: str) -> None:
     """Prints lines with their control characters replaced, since users' text is in them."""
     for line in lines:
         print(printable(line))
+
+
+def complain(text: str, label: str = "error") -> None:
+    print(f"{label}: {printable(text)}", file=sys.stderr)
+
+
+def title(subject: "Chain | VolSurface") -> str:
+    """Whose quotes they are and when, on the exchange's own clock."""
+    from volsmith.market.exchanges import exchange
+
+    local = subject.as_of.astimezone(exchange(subject.exchange).zone)
+    simulated = " (simulated)" if subject.is_simulated else ""
+    return f"{subject.underlying}{simulated} at {local:%Y-%m-%d %H:%M %Z}"
+
+
+def caveats(assumptions: Iterable[str], warnings: Iterable[str]) -> list[str]:
+    return [f"Assumed: {text}" for text in assumptions] + [f"Warning: {text}" for text in warnings]
 
 
 def printable(text: str) -> str:

@@ -24,13 +24,16 @@ _RESERVED = ("INDEX", "SUMMARY")
 def write_table(columns: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
     """Writes columns (lists or arrays) as CSV or Parquet, by the file's extension."""
     path = Path(path)
-    if path.suffix.lower() == ".parquet":
-        with path.open("wb") as file:
-            data_frame(columns).write_parquet(file)
-    elif path.suffix.lower() == ".csv":
-        path.write_bytes(csv_text(columns).encode())
-    else:
+    if path.suffix.lower() not in (".csv", ".parquet"):
         raise InputError(f"A table is written to a .csv or a .parquet file, not {path.name!r}.")
+    try:
+        if path.suffix.lower() == ".csv":
+            path.write_bytes(csv_text(columns).encode())
+        else:
+            with path.open("wb") as file:
+                data_frame(columns).write_parquet(file)
+    except OSError as error:
+        raise InputError(f"{path} can't be written: {error.strerror or error}.", "path") from None
 
 
 def csv_text(columns: Mapping[str, Any]) -> str:

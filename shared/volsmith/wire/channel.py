@@ -69,8 +69,8 @@ class Tls:
 def open_channel(target: str, tls: Tls | None = None) -> grpc.Channel:
     """A channel to `host:port`, to every address of that host, or to a comma-separated list."""
     options = dict(_OPTIONS)
-    addresses = [address.strip() for address in target.split(",")]
-    if not all(addresses):
+    addresses = [address.strip() for address in str(target).split(",")]
+    if not (isinstance(target, str) and all(addresses)) or target.isdecimal():
         raise InputError(f"A server's address must be host:port, not {target!r}.", "target")
     if all(is_loopback(address.rpartition(":")[0]) for address in addresses):
         options["grpc.enable_http_proxy"] = 0

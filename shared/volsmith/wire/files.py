@@ -29,11 +29,11 @@ Parsed = TypeVar("Parsed", bound=Message)
 
 
 def save(calibration: Calibration, path: File) -> None:
-    _write(calibrations.encode_calibration(calibration), Path(path))
+    _write(calibrations.encode_calibration(calibration), _path(path))
 
 
 def load(path: File) -> Calibration:
-    with _reading(path, "a saved surface"):
+    with _reading(_path(path), "a saved surface"):
         return calibrations.decode_calibration(_read(surface_pb2.Calibration(), Path(path)), "")
 
 
@@ -47,14 +47,20 @@ def is_saved_surface(path: File) -> bool:
 
 def save_state(state: ForwardState, path: File) -> None:
     message = forwards_pb2.ForwardState(format_version=calibrations.FORMAT_VERSION)
-    _write(encode(state, message), Path(path))
+    _write(encode(state, message), _path(path))
 
 
 def load_state(path: File) -> ForwardState:
-    with _reading(path, "a saved forward state"):
+    with _reading(_path(path), "a saved forward state"):
         message = _read(forwards_pb2.ForwardState(), Path(path))
         calibrations.check_format(message.format_version, "")
         return decode(ForwardState, message)
+
+
+def _path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be a file's name, not {type(path).__name__}.", "path")
+    return Path(path)
 
 
 def _is_json(path: Path) -> bool:

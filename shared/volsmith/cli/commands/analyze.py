@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from volsmith.cli.chain_options import parse_time
-from volsmith.cli.options import JsonOption, refuse_overwriting
-from volsmith.cli.terminal import say, say_json
+from volsmith.cli.options import EXPIRY_FORMS, JsonOption, parse_expiry, refuse_overwriting
+from volsmith.cli.terminal import say, say_json, title
 from volsmith.errors import InputError
 
 if TYPE_CHECKING:
@@ -66,7 +65,7 @@ def command(
             "earnings: implied moves."
         ),
     ] = Name.TERM,
-    expiry: Annotated[list[str] | None, _repeated("A date, or a time with its zone.")] = None,
+    expiry: Annotated[list[str] | None, _repeated(EXPIRY_FORMS)] = None,
     days: Annotated[list[float] | None, _repeated("An expiry in calendar days.")] = None,
     delta: Annotated[list[float] | None, _repeated("0.25 for a call, -0.25 for a put.")] = None,
     strike: Annotated[list[float] | None, _repeated("A strike.")] = None,
@@ -91,8 +90,7 @@ def command(
         opened = opened.scenario(
             spot=shift_spot, vol=shift_vol, days=shift_days, sticky=sticky.value
         )
-    instants = (parse_time("--expiry", text) for text in expiry or ())
-    years = [opened.years(instant) for instant in instants if instant]
+    years = [opened.years(parse_expiry(text)) for text in expiry or ()]
     given = {
         "expiry": years + [each * ONE_DAY for each in days or ()],
         "delta": delta,
@@ -142,9 +140,8 @@ def _table(surface: "Surface", name: Name, options: dict[str, Any]) -> "Table":
 
 
 def _heading(surface: "Surface", name: Name, result: "Table") -> list[str]:
-    simulated = " (simulated)" if surface.calibration.surface.is_simulated else ""
     heading = (
-        f"{surface.underlying}{simulated} at {surface.as_of:%Y-%m-%d %H:%M} UTC, "
+        f"{title(surface.calibration.surface)}, "
         f"spot {surface.spot:.6g}, {surface.model} model. Vols are decimals."
     )
     if name == Name.EARNINGS and not result["at"].size:

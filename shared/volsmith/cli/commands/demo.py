@@ -16,7 +16,7 @@ import typer
 
 from volsmith.cli.chain_options import ChainOptions, with_chain_options
 from volsmith.cli.options import ModelOption, SettingsOption, parse_settings, refuse_overwriting
-from volsmith.cli.terminal import say
+from volsmith.cli.terminal import caveats, say
 from volsmith.errors import InputError, ServiceError
 
 if TYPE_CHECKING:
@@ -123,9 +123,7 @@ def _show_fit(surface: "Surface") -> None:
             f"  {diagnostics.inside_share:.2%} of {diagnostics.scored:,} out-of-the-money quotes "
             "are priced inside their spreads"
         )
-    for label, notes in (("assumed", diagnostics.assumptions), ("warning", diagnostics.warnings)):
-        for note in notes:
-            say(f"  {label}: {note}")
+    say(*(f"  {line}" for line in caveats(diagnostics.assumptions, diagnostics.warnings)))
 
 
 def _to_come(surface: "Surface") -> "list[ExpiryDiagnostics]":

@@ -6,9 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from volsmith.cli.chain_options import ChainOptions, QuoteFile, parse_time, with_chain_options
-from volsmith.cli.options import JsonOption, SettingsOption, parse_settings, refuse_overwriting
-from volsmith.cli.terminal import aligned, figure, say, say_json
+from volsmith.cli.chain_options import ChainOptions, QuoteFile, with_chain_options
+from volsmith.cli.options import (
+    JsonOption,
+    SettingsOption,
+    parse_settings,
+    parse_time,
+    refuse_overwriting,
+)
+from volsmith.cli.terminal import aligned, caveats, figure, say, say_json, title
 from volsmith.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,6 +22,18 @@ if TYPE_CHECKING:
     from volsmith.market.chain import Chain
 
 EXTENDED_HOURS = "Extended hours"
+HEADINGS = (
+    "expiry",
+    "forward",
+    "error",
+    "rate",
+    "dividend",
+    "bid",
+    "ask",
+    "borrow",
+    "pairs",
+    "source",
+)
 
 
 @with_chain_options
@@ -136,20 +154,6 @@ def _lines(result: "ImpliedForwards", chain: "Chain", snapshots: int) -> list[st
     unit = price if result.dividend_unit == "cash" else "z.2%"
     rows = [
         [
-            "expiry",
-            "forward",
-            "error",
-            "rate",
-            "dividend",
-            "bid",
-            "ask",
-            "borrow",
-            "pairs",
-            "source",
-        ]
-    ]
-    rows += [
-        [
             f"{each.settlement.astimezone(zone):%Y-%m-%d %H:%M}",
             *(figure(value, price) for value in (each.forward, each.forward_error)),
             f"{curve.rates.zero_rate(each.years):.2%}",
@@ -163,12 +167,9 @@ def _lines(result: "ImpliedForwards", chain: "Chain", snapshots: int) -> list[st
         ]
         for each in result.expiries
     ]
-    title = f"{result.underlying} at {result.as_of.astimezone(zone):%Y-%m-%d %H:%M %Z}"
-    title += " (simulated)" * chain.is_simulated + f", last of {snapshots} snapshots" * (
-        snapshots > 1
-    )
-    lines = [f"{title}: spot {curve.spot:{price}} ({result.spot_source})", ""]
-    lines += aligned(rows, "<>>>>>>>><")
+    place = f", last of {snapshots} snapshots" if snapshots > 1 else ""
+    lines = [f"{title(chain)}{place}: spot {curve.spot:{price}} ({result.spot_source})", ""]
+    lines += aligned([HEADINGS, *rows], "<>>>>>>>><")
     last = result.expiries[-1].settlement.date()
     paid = [
         [str(each.ex_date), f"{each.amount:.3f}", f"{each.error:.3f}", each.source]
@@ -177,6 +178,5 @@ def _lines(result: "ImpliedForwards", chain: "Chain", snapshots: int) -> list[st
     ]
     if paid and result.dividend_unit == "cash":
         lines += ["", *aligned([["ex-date", "amount", "error", "source"], *paid], "<>><")]
-    notes = [f"note: {note}" for note in (*chain.notes, *result.assumptions)]
-    notes += [f"warning: {warning}" for warning in result.warnings]
+    notes = caveats((*chain.notes, *result.assumptions), result.warnings)
     return [*lines, "", *notes] if notes else lines

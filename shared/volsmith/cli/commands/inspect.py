@@ -1,11 +1,11 @@
 """`volsmith inspect`: how a quote file was understood."""
 
-import json
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from volsmith.cli.chain_options import ChainOptions, QuoteFile, with_chain_options
+from volsmith.cli.terminal import aligned, say, say_json
 
 if TYPE_CHECKING:
     from volsmith.market.chain import Chain
@@ -21,14 +21,11 @@ def command(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with every chain.")] = False,
 ) -> None:
     """Show how a quote file is read: its columns, its chains, and what was assumed or set aside."""
-    from volsmith.readers.chains import read_file
-
-    reading = read_file(file, **options.keywords())
+    reading = options.read(file)
     if as_json:
-        print(json.dumps(_summary(reading), indent=2))
-        return
-    for line in _lines(reading):
-        print("".join(letter if letter.isprintable() else "?" for letter in line))
+        say_json(_summary(reading))
+    else:
+        say(*_lines(reading))
 
 
 def _summary(reading: "Reading") -> dict[str, Any]:
@@ -65,7 +62,7 @@ def _lines(reading: "Reading") -> list[str]:
     chains = reading.chains
     kept = sum(map(len, chains))
     lines = [f"{reading.name}: {reading.form}; {reading.layout}", "", "Columns"]
-    lines += _aligned([[name, meaning] for name, meaning in reading.columns if meaning])
+    lines += _indented([[name, meaning] for name, meaning in reading.columns if meaning])
     if unused := [name for name, meaning in reading.columns if name and not meaning]:
         lines.append(f"  Not used: {', '.join(unused)}")
     lines += ["", f"Quotes: {reading.quotes:,} in the file, {kept:,} read"]
@@ -74,7 +71,7 @@ def _lines(reading: "Reading") -> list[str]:
         lines.append(f"  {others:,} belong to other underlyings or snapshots")
     facts = [_facts(chain) for chain in chains[:CHAINS_SHOWN]]
     rows = [[_cell(value) for value in each.values()] for each in facts]
-    lines += ["", f"Chains: {len(chains):,}", *_aligned([list(facts[0]), *rows])]
+    lines += ["", f"Chains: {len(chains):,}", *_indented([list(facts[0]), *rows])]
     if len(chains) > CHAINS_SHOWN:
         lines.append(f"  and {len(chains) - CHAINS_SHOWN:,} more, which --json lists")
     shared = set.intersection(*(set(chain.notes) for chain in chains))
@@ -89,6 +86,5 @@ def _cell(value: object) -> str:
     return "-" if value is None else f"{value:.8g}" if isinstance(value, float) else str(value)
 
 
-def _aligned(rows: list[list[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+def _indented(rows: list[list[str]]) -> list[str]:
+    return [f"  {line}" for line in aligned(rows, "<")]

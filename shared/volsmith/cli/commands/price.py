@@ -1,17 +1,21 @@
 """`volsmith price`: one contract, or a file of them, on a saved or a served surface."""
 
-import math
-import sys
-from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from volsmith.cli import server_options
-from volsmith.cli.chain_options import parse_time
-from volsmith.cli.options import JsonOption, refuse_overwriting
-from volsmith.cli.terminal import printable, say, say_json
+from volsmith.cli.options import (
+    EXPIRY_FORMS,
+    AccuracyOption,
+    FloorOption,
+    JsonOption,
+    parse_expiry,
+    pricing_option,
+    refuse_overwriting,
+)
+from volsmith.cli.terminal import complain, say, say_json, title
 from volsmith.errors import InputError
 
 if TYPE_CHECKING:
@@ -24,16 +28,6 @@ def _contract(description: str, *names: str, metavar: str | None = None) -> Any:
     return typer.Option(*names, help=description, metavar=metavar, rich_help_panel="One contract")
 
 
-def _term(description: str, metavar: str | None = None) -> Any:
-    return typer.Option(help=description, metavar=metavar, rich_help_panel="How to price")
-
-
-AccuracyOption = Annotated[
-    Literal["fast", "standard", "fine"], _term("The size of a numerical engine's grid.")
-]
-FloorOption = Annotated[float, _term("The least local vol of an uncertified surface.", "VOL")]
-
-
 def command(
     source: Annotated[
         str,
@@ -44,9 +38,7 @@ def command(
         typer.Argument(metavar="[CONTRACTS]", help="A file with strike, expiry and type columns."),
     ] = None,
     strike: Annotated[float | None, _contract("The strike.", metavar="PRICE")] = None,
-    expiry: Annotated[
-        str | None, _contract("A date, a time with its offset, or years.", metavar="WHEN")
-    ] = None,
+    expiry: Annotated[str | None, _contract(EXPIRY_FORMS, metavar="WHEN")] = None,
     is_call: Annotated[bool | None, _contract("The type.", "--call/--put")] = None,
     exercise: Annotated[
         Literal["european", "american"] | None,
@@ -61,11 +53,16 @@ def command(
         Literal["hit", "expiry"], _contract("When a knock-out's rebate is paid.")
     ] = "hit",
     greeks: Annotated[bool, typer.Option("--greeks", help="Add the Greeks.")] = False,
-    engine: Annotated[Literal["auto", "pde"], _term("pde prices all under local vol.")] = "auto",
+    engine: Annotated[
+        Literal["auto", "pde"], pricing_option("pde prices all under local vol.")
+    ] = "auto",
     accuracy: AccuracyOption = "standard",
-    spot: Annotated[float | None, _term("A newer spot than the surface's.", "PRICE")] = None,
+    spot: Annotated[
+        float | None, pricing_option("A newer spot than the surface's.", "PRICE")
+    ] = None,
     dynamics: Annotated[
-        str, _term("sticky-strike, sticky-moneyness or a skew-stickiness ratio.", "NAME|RATIO")
+        str,
+        pricing_option("sticky-strike, sticky-moneyness or a skew-stickiness ratio.", "NAME|RATIO"),
     ] = "sticky-strike",
     floor: FloorOption = 0.01,
     out: Annotated[Path | None, typer.Option(help="Write a .csv or .parquet table.")] = None,
@@ -114,7 +111,7 @@ def command(
     elif strike is None or expiry is None or is_call is None:
         raise InputError("Give --strike, --expiry and --call or --put, or a file of contracts.")
     else:
-        when, payoff = _expiry(expiry), "digital" if digital else "vanilla"
+        when, payoff = parse_expiry(expiry), "digital" if digital else "vanilla"
         exotic = exotic_terms(payoff, lower_barrier, upper_barrier, knock, rebate, rebate_at)
         one = Contracts.of(strike, surface.years(when), is_call, exercise == "american", **exotic)
         batch = Batch(one.in_listed_style(surface.exercise, exercise is None), [when], [""], {})
@@ -129,7 +126,7 @@ def command(
         "spot": valuation.spot,
         "notes": batch.notes,
     }
-    _show(facts, columns_of(batch, valuation), out, as_json)
+    _show(title(surface), facts, columns_of(batch, valuation), out, as_json)
 
 
 def _saved(path: Path) -> "Surface":
@@ -150,16 +147,12 @@ def _number_or(text: str) -> Any:
         return text
 
 
-def _expiry(text: str) -> float | date:
-    number = _number_or(text)
-    is_compact_date = len(text) == len("20251219") and text.isdigit()
-    if isinstance(number, float) and not is_compact_date:
-        return number
-    return parse_time("--expiry", text) or math.nan
-
-
 def _show(
-    facts: dict[str, Any], columns: dict[str, list[Any]], out: Path | None, as_json: bool
+    subject: str,
+    facts: dict[str, Any],
+    columns: dict[str, list[Any]],
+    out: Path | None,
+    as_json: bool,
 ) -> None:
     """Exits with an error if any row has no price, once the rest are shown."""
     from volsmith.cli.price_table import lines_of
@@ -172,19 +165,17 @@ def _show(
         rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
         say_json(facts | ({"contracts": rows} if "row" in columns else rows[0]))
     else:
-        title = [
-            f"{facts['underlying']} at {facts['as_of'].isoformat()}",
-            "simulated" if facts["is_simulated"] else "",
+        heading = [
+            subject,
             f"version {facts['version']}" if facts["version"] else "",
             f"spot {facts['spot']:.8g}",
         ]
         count = len(columns["price"])
         body = [f"Priced {count - len(bad):,} of {count:,} to {out}"] if out else lines_of(columns)
-        say(", ".join(filter(None, title)), *body, *facts["notes"])
+        say(", ".join(filter(None, heading)), *body, *facts["notes"])
     for row in bad[:MOST_PROBLEMS_SHOWN]:
-        problem = printable(columns["problem"][row])
-        print(f"error: row {columns['row'][row]}: {problem}", file=sys.stderr)
+        complain(f"row {columns['row'][row]}: {columns['problem'][row]}")
     if len(bad) > MOST_PROBLEMS_SHOWN:
-        print(f"error: and {len(bad) - MOST_PROBLEMS_SHOWN:,} more rows", file=sys.stderr)
+        complain(f"and {len(bad) - MOST_PROBLEMS_SHOWN:,} more rows")
     if bad:
         raise typer.Exit(1)

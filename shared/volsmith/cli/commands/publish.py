@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeAlias
@@ -27,7 +26,7 @@ from volsmith.cli.server_options import (
     connection_option,
     security,
 )
-from volsmith.cli.terminal import printable, say, say_json
+from volsmith.cli.terminal import complain, say, say_json
 from volsmith.errors import InputError, ServiceError, VolsmithError
 
 if TYPE_CHECKING:
@@ -106,7 +105,7 @@ def command(
             for outcome in _or_failure(outcomes(file, fitter, store)):
                 if isinstance(outcome, str):
                     failures.append(outcome)
-                    print(f"error: {printable(outcome)}", file=sys.stderr)
+                    complain(outcome)
                     continue
                 if mark_reference:
                     outcome = store.mark_reference(outcome.underlying, outcome.version)

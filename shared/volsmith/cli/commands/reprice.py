@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from volsmith.cli.chain_options import ChainOptions, with_chain_options
-from volsmith.cli.commands.price import AccuracyOption, FloorOption
 from volsmith.cli.options import (
+    AccuracyOption,
+    FloorOption,
     JsonOption,
     ModelOption,
     SettingsOption,
     parse_settings,
     refuse_overwriting,
 )
-from volsmith.cli.terminal import aligned, figure, say, say_json
+from volsmith.cli.terminal import aligned, figure, say, say_json, title
 
 if TYPE_CHECKING:
     from volsmith.pricing.repricing import Repricing
@@ -59,15 +60,15 @@ def command(
         return
     rows = _by_contract(columns) if len(table.strike) <= MOST_LISTED else _by_expiry(table)
     against = "the surface" if chain is None else "the market"
-    simulated = ", simulated" if surface.calibration.surface.is_simulated else ""
     say(
-        f"{surface.underlying} at {surface.as_of.isoformat()}{simulated}",
+        title(surface.calibration.surface),
         *aligned(rows, ">"),
         f"Mean absolute relative error against {against}: "
         + figure(table.mean_absolute_relative_error, ".3%"),
         "Largest vol error against the surface: "
         f"{figure(table.largest_vol_error * BASIS_POINTS, '.3f')} bp",
         f"Floored points: {table.floored_points:,}",
+        *([f"Wrote {out}"] if out else []),
     )
 
 

@@ -19,7 +19,7 @@ from volsmith.cli.options import (
     parse_events,
     parse_settings,
 )
-from volsmith.cli.terminal import figure, printable, say, say_json
+from volsmith.cli.terminal import complain, figure, say, say_json
 from volsmith.errors import InputError
 
 if TYPE_CHECKING:
@@ -95,7 +95,7 @@ def command(
         )
     for row in run.failures[:_FAILURES_SHOWN]:
         subject = f"{row.underlying} at {row.as_of.isoformat()}" if row.as_of else row.source
-        print(printable(f"failed: {subject}: {row.error}"), file=sys.stderr)
+        complain(f"{subject}: {row.error}", "failed")
     if as_json:
         counts = {"fitted": len(run.fitted), "failed": len(run.failures)}
         say_json(counts | asdict(run) | {"folder": str(run.folder)})
