@@ -121,7 +121,7 @@ def fitting_seconds(folder: Path, workers: int) -> float:
     with launcher.embedded(workers):
         chains = (market.chain for market in simulate_universe(WARM_UP_NAMES, seed=1))
         fit_universe(chains, folder / f"warm-{workers}", workers=workers, pages=0)
-        fit_universe(
+        result = fit_universe(
             folder / "quotes.csv",
             folder / f"out-{workers}",
             workers=workers,
@@ -131,4 +131,6 @@ def fitting_seconds(folder: Path, workers: int) -> float:
             dividends=folder / "dividends.csv",
             exercise="american",
         )
+    if failed := [row for row in result.rows if row.error]:  # A failure is quick, and flatters.
+        raise RuntimeError(f"{failed[0].underlying} was not fitted: {failed[0].error}")
     return times[-1] - times[0]

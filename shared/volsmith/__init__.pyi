@@ -62,6 +62,8 @@ from .smiles.sabr import SabrSmile as SabrSmile
 from .smiles.svi import SviSmile as SviSmile
 from .surface.arbitrage_report import ArbitrageReport as ArbitrageReport
 from .universe.run import fit_universe as fit_universe
+from .universe.summary import UniverseRow as UniverseRow
+from .universe.summary import UniverseRun as UniverseRun
 from .wire.channel import Tls as Tls
 from .wire.client import Client as Client
 from .wire.published import ServedSurface as ServedSurface

@@ -19,6 +19,13 @@ def test_scalars_give_floats_and_arrays_broadcast(surface):
     assert surface.vol([], 0.5).shape == (0,)
 
 
+def test_the_curve_starts_at_the_spot(surface):
+    assert surface.forward([0, 1])[0] == surface.spot
+    assert surface.discount(surface.as_of) == 1
+    with pytest.raises(volsmith.InputError, match="has expired"):
+        surface.forward(-0.01)
+
+
 def test_a_date_means_that_days_close(surface):
     close = datetime(2025, 6, 20, 20, tzinfo=UTC)
     years = (close - surface.as_of).total_seconds() / (365 * 86400)

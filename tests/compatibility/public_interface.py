@@ -31,9 +31,11 @@ def facts():
             for name, hint in field_types(kind).items():
                 found.add(f"setting {prefix}.{name}")
                 found.update(f"setting {prefix}.{name}={choice}" for choice in _choices(hint))
-    for name, command in typer.main.get_command(application()).commands.items():
+    program = typer.main.get_command(application())
+    commands = {f"volsmith {name}": command for name, command in program.commands.items()}
+    for name, command in {"volsmith": program, **commands}.items():
         flags = [flag for each in command.params for flag in each.opts if flag.startswith("-")]
-        found.update(f"command volsmith {name} {flag}".strip() for flag in ["", *flags])
+        found.update(f"command {name} {flag}".strip() for flag in ["", *flags])
     found.update(f"server setting {name}" for name in Settings.model_fields)
     return found
 

@@ -118,7 +118,7 @@ class Surface(PricingMethods, AnalyticsMethods):
         return notebook_frame(self.calibration)
 
     def _by_expiry(self, function: Callable[[Floats], Floats], expiry: Expiries) -> Numbers:
-        years = self.calibration.surface.years(expiry)
+        years = self.calibration.surface.years(expiry, allow_now=True)
         return restore(function(years.ravel()), years.shape)
 
     def _points(self, strike: ArrayLike, expiry: Expiries) -> tuple[tuple[int, ...], list[Floats]]:

@@ -31,6 +31,11 @@ def to_spline(calibration: Calibration) -> Calibration:
         model="spline",
         certified=fit.certified,
         details={**fit.details, "converted_from": before.model},
+        assumptions=(
+            f"This was converted from a {before.model} fit, whose assumptions and warnings follow. "
+            "Any arbitrage that they mention is gone.",
+            *before.assumptions,
+        ),
         warnings=(*before.warnings, *fit.warnings),
     )
     return Calibration(surface, calibration.bands, diagnostics)

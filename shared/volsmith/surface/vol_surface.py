@@ -61,10 +61,10 @@ class VolSurface:
         object.__setattr__(self, "as_of", aware("as_of", self.as_of))
         exchanges.exchange(self.exchange)
 
-    def years(self, expiry: Expiries) -> Floats:
+    def years(self, expiry: Expiries, *, allow_now: bool = False) -> Floats:
         """A user's expiries (years, instants or dates) as years, in the same shape."""
         years = self.unchecked_years(expiry)
-        valid = (years > 0) & (years <= MAX_YEARS)
+        valid = ((years >= 0) if allow_now else (years > 0)) & (years <= MAX_YEARS)
         if valid.all():
             return years
         first = np.asarray(expiry)[~valid].flat[0]
