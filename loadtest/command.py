@@ -4,9 +4,12 @@ import argparse
 import json
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
+
+import psutil
 
 from loadtest import workload
 from loadtest.results import read_slos
@@ -35,9 +38,10 @@ def _count_breaches(options: argparse.Namespace) -> int:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="volsmith-load-")))
         bench = Bench(stack, folder, options.seconds, workload.index(), workload.stock())
         for name in names:
+            before = psutil.cpu_times()
             result = SCENARIOS[name](bench)
             breaches = list(result.breaches(slos[name]))
-            lines = [*result.lines(), *(f"BREACH {breach}" for breach in breaches)]
+            lines = [*result.lines(), *_theft(before), *(f"BREACH {each}" for each in breaches)]
             print(f"{name}: {result.load}", *lines, sep="\n  ", end="\n\n", flush=True)
             report[name] = {"load": result.load, "calls": result.measures(), "breaches": breaches}
             count += len(breaches)
@@ -45,6 +49,13 @@ def _count_breaches(options: argparse.Namespace) -> int:
     if options.json:
         options.json.write_text(json.dumps(report, indent=2) + "\n")
     return count
+
+
+def _theft(before: Any) -> Iterator[str]:
+    """A virtual machine that its host holds up has slow calls that are not the server's doing."""
+    now = psutil.cpu_times()
+    if stolen := getattr(now, "steal", 0) - getattr(before, "steal", 0):
+        yield f"The machine's host took {stolen / (sum(now) - sum(before)):.1%} of its time."
 
 
 def _options(arguments: Sequence[str] | None) -> argparse.Namespace:

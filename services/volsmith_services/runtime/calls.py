@@ -73,6 +73,27 @@ class Lane:
             self.release()
 
 
+class Turn:
+    """Runs short array work one call at a time. A call that runs long is not waited for.
+
+    Side by side, such calls would hand the GIL to and fro at every array operation.
+    """
+
+    _PATIENCE_SECONDS = 0.05
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+
+    @contextlib.contextmanager
+    def taken(self) -> Iterator[None]:
+        is_held = self._lock.acquire(timeout=self._PATIENCE_SECONDS)
+        try:
+            yield
+        finally:
+            if is_held:
+                self._lock.release()
+
+
 def require_at_most(limit: int, count: int, things: str, field: str) -> None:
     if count > limit:
         raise LimitError(

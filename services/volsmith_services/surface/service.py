@@ -13,7 +13,7 @@ from volsmith.v1 import surface_pb2
 from volsmith.v1 import surface_service_pb2 as pb
 from volsmith.v1.versions_pb2 import SurfaceSelector, SurfaceVersion
 from volsmith.wire import calibrations
-from volsmith_services.runtime.calls import Call, Lane, Role, rpc
+from volsmith_services.runtime.calls import Call, Lane, Role, Turn, rpc
 from volsmith_services.runtime.settings import Settings
 from volsmith_services.runtime.surface_cache import SurfaceCache
 from volsmith_services.store.database import Database, StoreUnavailableError
@@ -37,6 +37,7 @@ class SurfaceService:
         self._max_points = settings.max_grid_points
         self._writes = Lane(settings.slow_calls, "writes in progress")
         self._analytics = Lane(settings.slow_calls, "analytics in progress")
+        self._lookups = Turn()
         self.cache = SurfaceCache(self._fetch, settings)
         self.feed = Feed(self._store, self.cache, draining)
 
@@ -94,7 +95,7 @@ class SurfaceService:
         self, request: pb.EvaluateSurfaceRequest, call: Call
     ) -> pb.EvaluateSurfaceResponse:
         cached = self.cache.get(request.underlying, request.selector, call)
-        with contextlib.nullcontext() if evaluation.is_lookup(request) else self._analytics.slot():
+        with self._lookups.taken() if evaluation.is_lookup(request) else self._analytics.slot():
             response = evaluation.evaluate(cached.calibration, request, self._max_points, call)
         response.version.CopyFrom(cached.version)
         response.age_seconds = cached.age_seconds
