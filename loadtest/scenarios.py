@@ -70,35 +70,38 @@ class Bench:
         by_kind = zip(kinds, zip(*turns, strict=True), strict=True)
         return {calls[0].kind: statistics.median(rates) for calls, rates in by_kind}
 
-    def in_turns(self, kinds: list[list[Call]], rate: float, seconds: float) -> list[Outcome]:
-        """In a round every kind gets the same arrivals, and in an order that is drawn afresh."""
-        outcomes = []
+    def in_turns(
+        self, kinds: list[list[Call]], yardstick: Sequence[Call], seconds: float
+    ) -> tuple[float, list[Outcome]]:
+        """Each kind at half the yardstick's peak rate, and the mean of that rate.
+
+        A shared machine's speed drifts, so the peak is measured again for each round. In a round
+        every kind gets the same arrivals, and in an order that is drawn afresh.
+        """
+        rates, outcomes = [], []
         for seed in range(_rounds(seconds, kinds)):
+            rate = READ_LOAD * peak_rate(self.transport, yardstick, TURN_SECONDS)
+            rates.append(rate)
             for place in self.random.permutation(len(kinds)):
                 schedule = poisson(kinds[place], rate, TURN_SECONDS, np.random.default_rng(seed))
                 outcomes += offer(self.transport, schedule)
-        return outcomes
+        return statistics.mean(rates), outcomes
 
 
 def reads(bench: Bench) -> Result:
     peaks = bench.peak_rates(bench.read_kinds, bench.seconds / 2)
-    rate = READ_LOAD * peaks[workload.EMPTY]
-    return Result(
-        f"each kind in its turn at {rate:,.0f} calls/s, half the peak rate of the empty call",
-        bench.in_turns(bench.read_kinds, rate, 2 * bench.seconds),
-        peaks,
-    )
+    rate, outcomes = bench.in_turns(bench.read_kinds, workload.empty(), 2 * bench.seconds)
+    load = f"each kind in its turn at {rate:,.0f} calls/s, half the peak rate of the empty call"
+    return Result(load, outcomes, peaks)
 
 
 def batch(bench: Bench) -> Result:
     kinds = [workload.empty(), bench.index.vols(), bench.stock.vols()]
     peaks = bench.peak_rates(kinds, bench.seconds / 2)
-    rate = READ_LOAD * min(peaks.values())
-    return Result(
-        f"each kind in its turn at {rate:,.0f} calls/s, half the peak rate of the slowest",
-        bench.in_turns(kinds, rate, bench.seconds / 2),
-        peaks,
-    )
+    slowest = min(kinds, key=lambda calls: peaks[calls[0].kind])
+    rate, outcomes = bench.in_turns(kinds, slowest, bench.seconds / 2)
+    load = f"each kind in its turn at {rate:,.0f} calls/s, half the peak rate of the slowest"
+    return Result(load, outcomes, peaks)
 
 
 def mix(bench: Bench) -> Result:

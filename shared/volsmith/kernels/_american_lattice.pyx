@@ -31,6 +31,8 @@ cdef enum:
 cdef double MOST_DEVIATION = 25
 # A benefit below this share of the strike is rounding.
 cdef double NO_BENEFIT = 1e-14
+# With no more steps a year than this, one option takes some tens of microseconds.
+cdef double QUICK_STEPS = 128
 
 cdef struct Batch:
     Lanes strike, is_call, spot, buffer, vol
@@ -281,6 +283,35 @@ cdef bint price_expiry(
     return True
 
 
+cdef bint price_in_order(
+    Market* market, Resolution resolution, const double[:, ::1] terms, Py_ssize_t[::1] order,
+    double[:, ::1] out,
+) noexcept nogil:
+    """Each run of options with one expiry and one pair of curves shares a mesh."""
+    cdef Py_ssize_t count = order.shape[0], start = 0, end
+    cdef Mesh mesh = Mesh(NULL, NULL, NULL, 0, 0)
+    cdef bint sound = True
+    cdef double years
+    while sound and start < count:
+        years, end = terms[YEARS, order[start]], start + 1
+        market.rates.shift = terms[RATE, order[start]]
+        market.carry.shift = terms[CARRY, order[start]]
+        while (
+            end < count
+            and terms[YEARS, order[end]] == years
+            and terms[RATE, order[end]] == market.rates.shift
+            and terms[CARRY, order[end]] == market.carry.shift
+        ):
+            end += 1
+        if 0 < years < INFINITY:
+            sound = build_mesh(&mesh, market, years, resolution) and price_expiry(
+                &mesh, market, resolution.deviations, terms, &order[start], end - start, out
+            )
+        start = end
+    free_mesh(&mesh)
+    return sound
+
+
 cdef Integral as_integral(const double[::1] years, const double[::1] zero_rates):
     return Integral(&years[0], &zero_rates[0], len(years), 0)
 
@@ -297,7 +328,7 @@ def lattice_values(
     to all. The first two rows are zero for an option that needs no lattice: its vol is zero, or
     early exercise never gains.
     """
-    cdef Py_ssize_t count = terms.shape[1], start = 0, end
+    cdef Py_ssize_t count = terms.shape[1]
     result = np.zeros((RESULTS, count))
     cdef double[:, ::1] out = result
     # Neighbouring strikes have neighbouring boundaries, which keeps a step's second pass short.
@@ -310,28 +341,14 @@ def lattice_values(
     if market.dividends:
         market.ex_years = &ex_years[0]
     market.paid, market.retained, market.stock_drops = &paid[0], &retained[0], stock_drops
-    cdef Mesh mesh = Mesh(NULL, NULL, NULL, 0, 0)
-    cdef bint sound = True
-    cdef double years
-    with nogil:
-        while sound and start < count:
-            years, end = terms[YEARS, order[start]], start + 1
-            market.rates.shift = terms[RATE, order[start]]
-            market.carry.shift = terms[CARRY, order[start]]
-            while (
-                end < count
-                and terms[YEARS, order[end]] == years
-                and terms[RATE, order[end]] == market.rates.shift
-                and terms[CARRY, order[end]] == market.carry.shift
-            ):
-                end += 1
-            if 0 < years < INFINITY:
-                sound = build_mesh(&mesh, &market, years, Resolution(steps, deviations))
-                sound = sound and price_expiry(
-                    &mesh, &market, deviations, terms, &order[start], end - start, out
-                )
-            start = end
-        free_mesh(&mesh)
+    cdef Resolution resolution = Resolution(steps, deviations)
+    cdef bint sound
+    # One coarse lattice takes less time than a server's thread would wait to get the GIL back.
+    if count == 1 and steps <= QUICK_STEPS:
+        sound = price_in_order(&market, resolution, terms, order, out)
+    else:
+        with nogil:
+            sound = price_in_order(&market, resolution, terms, order, out)
     if not sound:
         raise MemoryError("The American lattice does not fit in memory.")
     return result
