@@ -1,6 +1,6 @@
 """A simulated US market, from one CSV file to a folder of surfaces, on two cores.
 
-VOLSMITH_UNIVERSE_NAMES sets its size. At the full 5,000 this takes about five minutes.
+VOLSMITH_UNIVERSE_NAMES sets its size. At the full 5,000 this takes about seven minutes.
 """
 
 import contextlib
@@ -29,6 +29,7 @@ MOST_GROWTH = 1.15
 RATE = 0.04
 WARM_UP_NAMES = 20
 SAMPLE_SECONDS = 1.0
+REPEATS = 3
 
 
 def run() -> Iterator[Figure]:
@@ -46,7 +47,8 @@ def run() -> Iterator[Figure]:
         yield Figure("Names proved free of arbitrage", int(summary["certified"].sum()), ",", names)
         yield Figure("Inside share", np.divide(*summary["inside", "scored"].sum().row(0)), ".2%")
 
-        one, two = (fitting_seconds(small, workers) for workers in (1, 2))
+        turns = [[fitting_seconds(small, workers) for workers in (1, 2)] for _ in range(REPEATS)]
+        one, two = np.min(turns, axis=0)
         yield Figure(f"One worker on {tenth:,} names, ms a name", 1e3 * one / tenth)
         yield Figure("Two workers' speed over one's", one / two, at_least=LEAST_SPEED_UP)
         saved = [path.stat().st_mtime for path in (large / "out").glob("*.pb")]
@@ -118,12 +120,12 @@ def fitting_seconds(folder: Path, workers: int) -> float:
         if stage == "fitting":
             times.append(time.perf_counter())
 
-    with launcher.embedded(workers):
+    with launcher.embedded(workers), tempfile.TemporaryDirectory(dir=folder) as scratch:
         chains = (market.chain for market in simulate_universe(WARM_UP_NAMES, seed=1))
-        fit_universe(chains, folder / f"warm-{workers}", workers=workers, pages=0)
+        fit_universe(chains, Path(scratch, "warm"), workers=workers, pages=0)
         result = fit_universe(
             folder / "quotes.csv",
-            folder / f"out-{workers}",
+            Path(scratch, "out"),
             workers=workers,
             pages=0,
             progress=note,

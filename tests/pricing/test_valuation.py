@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -65,18 +67,20 @@ def test_each_contract_of_a_mixed_batch_gets_its_engine_and_its_own_result():
 
 
 @given(
-    st.floats(0.2, 3),
+    st.floats(0.01, 3),
     st.floats(1e-4, 5),
     st.booleans(),
     st.booleans(),
     st.sampled_from([None, 1.02]),
+    st.sampled_from(["fast", "standard"]),
 )
 def test_the_scalar_path_equals_the_batch_to_the_bit(
-    index, stock, level, years, call, american, move
+    index, stock, level, years, call, american, move, accuracy
 ):
-    for surface in (index, stock):
+    dropping = replace(stock, curve=replace(stock.curve, dividend_model="spot"))
+    for surface in (index, stock, dropping, FLAT, PAYER):
         strike = level * surface.curve.spot
-        terms = Terms(spot=move and move * surface.curve.spot)
+        terms = Terms(accuracy=accuracy, spot=move and move * surface.curve.spot)
         one = price_vanilla(surface, strike, years, call, american, terms)
         batch = valued(surface, [strike, 90], [years, 1], call, american, terms=terms)
         assert one[:4] == (batch.price[0], batch.vol[0], batch.forward[0], batch.discount[0])

@@ -6,7 +6,6 @@ the pure-stock coordinate, whatever the model; in the full hybrid model the two 
 is NaN where the price implies none. No result depends on the other options in the call.
 """
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -104,25 +103,6 @@ def price_from_pure_vol(
     if american.any():
         price[american] = pure_values(book.take(american), vol[american])[0]
     return price
-
-
-def single_price(
-    curve: ForwardCurve,
-    strike: float,
-    years: float,
-    pure_vol: Floats,
-    is_call: bool,
-    accuracy: Accuracy,
-) -> float:
-    """`price_from_pure_vol` to the bit, for one American option that has not expired."""
-    book = _book_at(curve, years, accuracy).with_contract(strike, is_call)
-    return float(pure_values(book, pure_vol)[0][0])
-
-
-@functools.lru_cache(maxsize=256)
-def _book_at(curve: ForwardCurve, years: float, accuracy: Accuracy) -> Book:
-    """Setting a book up costs more than pricing one option, and requests crowd on expiries."""
-    return Book.of(curve, 1.0, years, True, accuracy)
 
 
 def pure_vol_from_price(

@@ -1,6 +1,5 @@
 """Options on one forward curve, set up once to be priced at many vols."""
 
-import functools
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 from volsmith.arrays import Bools, Floats, Ints
 from volsmith.errors import InputError
 from volsmith.kernels._american_integral import put_premiums
-from volsmith.kernels._american_lattice import add_premiums, lattice_values
+from volsmith.kernels._american_lattice import Lattice, add_premiums
 from volsmith.kernels.black import black_price, black_vega, black_vol
 from volsmith.market.forward_curve import DividendModel, ForwardCurve
 
@@ -218,19 +217,42 @@ class Book:
         values[:, ~flat] = self.take(~flat)._lattice_values(vol[~flat])
         return values[0], values[1]
 
+    def lattice(self) -> Lattice:
+        curve, drops, deviations = self.curve, self.model == "spot", self.preset.deviations
+        if drops:
+            stretch = curve.spot / (curve.spot - self.paid[-1])
+            deviations *= SPOT_WIDENING * min(stretch, MOST_STRETCH)
+        return Lattice(
+            (curve.rates.years, curve.rates.zero_rates),
+            (curve.carry.years, curve.carry.zero_rates),
+            curve.ex_years,
+            self.paid,
+            curve.retained,
+            drops,
+            self.preset.steps,
+            deviations,
+        )
+
+    def may_have_one_boundary(self) -> Bools:
+        """Whether the curves are flat and no dividend matters, as the integral method needs."""
+        curve = self.curve
+        for rates in (curve.rates.zero_rates, curve.carry.zero_rates):
+            if np.count_nonzero(rates != rates[0]):
+                return np.zeros(len(self), np.bool_)
+        is_before_dividends = self.years < curve.ex_years.min(initial=np.inf)
+        return np.asarray((self._row(_BUFFER) == 0) & is_before_dividends)
+
     def _as_puts(self) -> tuple[Floats, Floats]:
         """The rate and the carry of the put that each option is, by put-call symmetry."""
         rate, carry = self.short_rates()
         return np.where(self.is_call, carry, rate), np.where(self.is_call, rate, carry)
 
     def _has_one_boundary(self, vol: Floats) -> Bools:
-        """Whether the curves are flat, no dividend matters, and the rate makes exercise pay."""
-        curve = self.curve
-        for rates in (curve.rates.zero_rates, curve.carry.zero_rates):
-            if np.count_nonzero(rates != rates[0]):
-                return np.zeros(len(self), np.bool_)
+        """Whether it may have, and the rate makes exercise pay."""
+        plain = self.may_have_one_boundary()
+        if not np.count_nonzero(plain):
+            return plain
         rate, carry = self._as_puts()
-        plain = (self._row(_BUFFER) == 0) & (self.years < curve.ex_years.min(initial=np.inf))
         alive = (vol > 0) & (vol * vol * self.years > LEAST_DEVIATION**2)
         pays = (rate > LEAST_RATE) & (carry * self.years > MOST_NEGATIVE_CARRY)
         return np.asarray(plain & alive & pays)
@@ -260,28 +282,8 @@ class Book:
         return replace(self, terms=terms)
 
     def _lattice(self, vol: Floats) -> Floats:
-        curve, drops = self.curve, self.model == "spot"
         terms = self.terms[: _VOL + 1].copy(order="C")
         terms[_VOL] = vol
-        deviations = self.preset.deviations
-        if drops:
+        if self.model == "spot":
             terms[_BUFFER] = 0
-            stretch = curve.spot / (curve.spot - self.paid[-1])
-            deviations *= SPOT_WIDENING * min(stretch, MOST_STRETCH)
-        return lattice_values(
-            terms,
-            (curve.rates.years, curve.rates.zero_rates),
-            (curve.carry.years, curve.carry.zero_rates),
-            curve.ex_years,
-            self.paid,
-            _retained(curve),
-            drops,
-            self.preset.steps,
-            deviations,
-        )
-
-
-@functools.lru_cache(maxsize=64)
-def _retained(curve: ForwardCurve) -> Floats:
-    """Entry i: the share of the stock that is left after i proportional dividends."""
-    return np.concatenate(([1.0], np.cumprod(1 - curve.proportional)))
+        return self.lattice().values(terms)

@@ -31,8 +31,6 @@ cdef enum:
 cdef double MOST_DEVIATION = 25
 # A benefit below this share of the strike is rounding.
 cdef double NO_BENEFIT = 1e-14
-# With no more steps a year than this, one option takes some tens of microseconds.
-cdef double QUICK_STEPS = 128
 
 cdef struct Batch:
     Lanes strike, is_call, spot, buffer, vol
@@ -284,7 +282,7 @@ cdef bint price_expiry(
 
 
 cdef bint price_in_order(
-    Market* market, Resolution resolution, const double[:, ::1] terms, Py_ssize_t[::1] order,
+    Market market, Resolution resolution, const double[:, ::1] terms, Py_ssize_t[::1] order,
     double[:, ::1] out,
 ) noexcept nogil:
     """Each run of options with one expiry and one pair of curves shares a mesh."""
@@ -304,8 +302,8 @@ cdef bint price_in_order(
         ):
             end += 1
         if 0 < years < INFINITY:
-            sound = build_mesh(&mesh, market, years, resolution) and price_expiry(
-                &mesh, market, resolution.deviations, terms, &order[start], end - start, out
+            sound = build_mesh(&mesh, &market, years, resolution) and price_expiry(
+                &mesh, &market, resolution.deviations, terms, &order[start], end - start, out
             )
         start = end
     free_mesh(&mesh)
@@ -316,61 +314,95 @@ cdef Integral as_integral(const double[::1] years, const double[::1] zero_rates)
     return Integral(&years[0], &zero_rates[0], len(years), 0)
 
 
-def lattice_values(
-    const double[:, ::1] terms, rates, carry, const double[::1] ex_years, const double[::1] paid,
-    const double[::1] retained, bint stock_drops, double steps, double deviations,
-):
-    """Rows of the lattice's American value, its European value, and the value at zero vol.
+cdef class Lattice:
+    """A market, and how finely to price in it.
 
-    `terms` has rows of years, shifts to the rates and to the carry, is_call, strike, spot, buffer
-    and vol. The buffer is the part of the spot that has no vol. `rates` and `carry` are pairs of
-    years and zero rates. `paid` and `retained` have an entry for each count of dividends, from none
-    to all. The first two rows are zero for an option that needs no lattice: its vol is zero, or
-    early exercise never gains.
+    `rates` and `carry` are pairs of years and zero rates. `paid` and `retained` have an entry for
+    each count of dividends, from none to all.
     """
-    cdef Py_ssize_t count = terms.shape[1]
-    result = np.zeros((RESULTS, count))
-    cdef double[:, ::1] out = result
-    # Neighbouring strikes have neighbouring boundaries, which keeps a step's second pass short.
-    cdef Py_ssize_t[::1] order = (
-        np.lexsort(np.asarray(terms)[STRIKE::-1]) if count > 1 else np.zeros(count, np.intp)
-    )
+
     cdef Market market
-    market.rates, market.carry = as_integral(rates[0], rates[1]), as_integral(carry[0], carry[1])
-    market.dividends, market.ex_years = len(ex_years), NULL
-    if market.dividends:
-        market.ex_years = &ex_years[0]
-    market.paid, market.retained, market.stock_drops = &paid[0], &retained[0], stock_drops
-    cdef Resolution resolution = Resolution(steps, deviations)
-    cdef bint sound
-    # One coarse lattice takes less time than a server's thread would wait to get the GIL back.
-    if count == 1 and steps <= QUICK_STEPS:
-        sound = price_in_order(&market, resolution, terms, order, out)
-    else:
+    cdef Resolution resolution
+    cdef tuple arrays  # Those that `market` points into.
+    # For `one_value`, which holds the GIL while it uses them.
+    cdef double[:, ::1] one_terms, one_result
+    cdef Py_ssize_t[::1] one_order
+
+    def __cinit__(
+        self, rates, carry, const double[::1] ex_years, const double[::1] paid,
+        const double[::1] retained, bint stock_drops, double steps, double deviations,
+    ):
+        self.arrays = rates, carry, ex_years, paid, retained
+        cdef Market* market = &self.market
+        market.rates = as_integral(rates[0], rates[1])
+        market.carry = as_integral(carry[0], carry[1])
+        market.dividends, market.ex_years = len(ex_years), NULL
+        if market.dividends:
+            market.ex_years = &ex_years[0]
+        market.paid, market.retained, market.stock_drops = &paid[0], &retained[0], stock_drops
+        self.resolution = Resolution(steps, deviations)
+        self.one_terms, self.one_result = np.zeros((VOL + 1, 1)), np.zeros((RESULTS, 1))
+        self.one_order = np.zeros(1, np.intp)
+
+    def values(self, const double[:, ::1] terms):
+        """Rows of the lattice's American value, its European value, and the value at zero vol.
+
+        `terms` has rows of years, shifts to the rates and to the carry, is_call, strike, spot,
+        buffer and vol. The buffer is the part of the spot that has no vol. The first two rows are
+        zero for an option that needs no lattice: its vol is zero, or early exercise never gains.
+        """
+        result = np.zeros((RESULTS, terms.shape[1]))
+        cdef double[:, ::1] out = result
+        # Neighbouring strikes have neighbouring boundaries, which keeps a step's second pass short.
+        cdef Py_ssize_t[::1] order = np.lexsort(np.asarray(terms)[STRIKE::-1])
+        cdef bint sound
         with nogil:
-            sound = price_in_order(&market, resolution, terms, order, out)
+            sound = price_in_order(self.market, self.resolution, terms, order, out)
+        require_memory(sound)
+        return result
+
+    def one_value(
+        self, double years, bint is_call, double strike, double spot, double buffer, double vol,
+        double european, double exercise,
+    ):
+        """`values` and `add_premiums` for one option. It keeps the GIL, so it is for coarse grids."""
+        cdef double[:, ::1] terms = self.one_terms, out = self.one_result
+        terms[YEARS, 0], terms[IS_CALL, 0], terms[STRIKE, 0] = years, is_call, strike
+        terms[SPOT, 0], terms[BUFFER, 0], terms[VOL, 0] = spot, buffer, vol
+        out[AMERICAN, 0] = out[EUROPEAN, 0] = out[STILL, 0] = 0
+        require_memory(price_in_order(self.market, self.resolution, terms, self.one_order, out))
+        return with_premium(european, out[AMERICAN, 0], out[EUROPEAN, 0], out[STILL, 0], exercise)
+
+
+cdef require_memory(bint sound):
     if not sound:
         raise MemoryError("The American lattice does not fit in memory.")
-    return result
 
 
 def add_premiums(const double[:] european, const double[:, :] lattice, const double[:] exercise):
-    """American values: exact European ones, plus the premiums in `lattice_values`' result."""
+    """American values: exact European ones, plus the premiums in the result of `Lattice.values`."""
     cdef Py_ssize_t i, count = european.shape[0]
     if not (lattice.shape[0] == RESULTS and lattice.shape[1] == exercise.shape[0] == count):
         raise ValueError("The columns differ in length.")
     result = np.empty(count)
     cdef double[::1] out = result
-    cdef double premium, time_value, exercised, american
     for i in range(count):
-        premium = no_less(lattice[AMERICAN, i] - lattice[EUROPEAN, i], 0)
-        # Where the option is exercised the lattice is exact, so its European error is no guide.
-        time_value = no_less(lattice[AMERICAN, i] - exercise[i], 0)
-        exercised = premium / (premium + time_value) if premium > 0 else 0
-        american = european[i] + premium - exercised * (european[i] - lattice[EUROPEAN, i])
-        # The value at zero vol can round to just under what exercise pays.
-        out[i] = no_less(no_less(american, european[i]), no_less(lattice[STILL, i], exercise[i]))
+        out[i] = with_premium(
+            european[i], lattice[AMERICAN, i], lattice[EUROPEAN, i], lattice[STILL, i], exercise[i]
+        )
     return result
+
+
+cdef double with_premium(
+    double exact, double american, double european, double still, double exercise
+) noexcept nogil:
+    cdef double premium = no_less(american - european, 0)
+    # Where the option is exercised the lattice is exact, so its European error is no guide.
+    cdef double time_value = no_less(american - exercise, 0)
+    cdef double exercised = premium / (premium + time_value) if premium > 0 else 0
+    cdef double value = exact + premium - exercised * (exact - european)
+    # The value at zero vol can round to just under what exercise pays.
+    return no_less(no_less(value, exact), no_less(still, exercise))
 
 
 cdef inline double no_less(double value, double least) noexcept nogil:

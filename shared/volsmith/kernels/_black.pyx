@@ -37,6 +37,8 @@ cdef extern from *:
 # A step shorter than this share of the deviation leaves an error near the last place.
 cdef double SHORT_STEP = 2e-4
 
+cdef double LEAST_MONEYNESS = 1e-300
+
 ctypedef double[BLOCK] Column
 ctypedef void (*Kernel)(Py_ssize_t, const Column*, Column*) noexcept nogil
 
@@ -48,6 +50,14 @@ cdef inline double unless_invalid(
     double value, double forward, double strike, double deviation
 ) noexcept nogil:
     return value if (forward > 0) & (strike > 0) & (deviation >= 0) else NAN
+
+
+cdef vectorized moneyness_block(Py_ssize_t vectors, const Column* given, Column* out) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double moneyness
+    for i in range(vectors * LANES):
+        moneyness = given[1][i] / given[0][i]
+        out[0][i] = log(LEAST_MONEYNESS if moneyness < LEAST_MONEYNESS else moneyness)
 
 
 cdef vectorized price_block(Py_ssize_t vectors, const Column* given, Column* out) noexcept nogil:
@@ -274,6 +284,19 @@ cdef tuple run(Kernel kernel, tuple arguments, Py_ssize_t outputs):
     return result, shape
 
 
+cdef double run_one(
+    Kernel kernel, double a, double b, double c = 0, double d = 0, double e = 0
+) noexcept nogil:
+    """As `run`, to the bit, for one element and without NumPy, which would cost ten times more."""
+    cdef Column given[MOST_ARGUMENTS]
+    cdef Column out[GREEKS]
+    cdef Py_ssize_t i
+    for i in range(LANES):
+        given[0][i], given[1][i], given[2][i], given[3][i], given[4][i] = a, b, c, d, e
+    kernel(1, given, out)
+    return out[0][0]
+
+
 cdef tuple broadcast(list arrays):
     """`flatten`, with its usual case done here for the sake of small batches."""
     shape = arrays[0].shape
@@ -281,6 +304,12 @@ cdef tuple broadcast(list arrays):
         if argument.shape != shape:
             return flatten(*arrays)
     return shape, [argument.ravel() for argument in arrays]
+
+
+def log_moneyness(forward, strike):
+    """ln(K/F), with a finite stand-in where the strike is zero or less."""
+    rows, shape = run(moneyness_block, (forward, strike), 1)
+    return rows.reshape(shape)
 
 
 def black_price(forward, strike, years, vol, is_call):
@@ -314,6 +343,18 @@ def unshifted_vol(forward, strike, shift, years, vol):
     """
     rows, shape = run(unshifted_block, (forward, strike, shift, years, vol), 1)
     return rows.reshape(shape)
+
+
+def one_log_moneyness(double forward, double strike):
+    return run_one(moneyness_block, forward, strike)
+
+
+def one_black_price(double forward, double strike, double years, double vol, bint is_call):
+    return run_one(price_block, forward, strike, years, vol, is_call)
+
+
+def one_unshifted_vol(double forward, double strike, double shift, double years, double vol):
+    return run_one(unshifted_block, forward, strike, shift, years, vol)
 
 
 def vector_path():

@@ -70,24 +70,16 @@ cdef class Polyline:
     cdef evaluate(self, times, bint wants_slope):
         result = np.array(times, np.float64, order="C")
         cdef double[::1] t = result.reshape(-1)
-        # One point takes less time than a server's thread would wait to get the GIL back.
-        if t.shape[0] == 1:
-            evaluate_in_place(&self.times.index, &self.pieces[0, 0], wants_slope, t)
-        else:
-            with nogil:
-                evaluate_in_place(&self.times.index, &self.pieces[0, 0], wants_slope, t)
+        cdef const double* pieces = &self.pieces[0, 0]
+        cdef const double* piece
+        cdef Index index = self.times.index
+        cdef double time = NAN, value = NAN
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(t.shape[0]):
+                if t[i] != time:  # A chain or a book repeats each expiry many times.
+                    time = t[i]
+                    piece = pieces + 3 * nodes_below(&index, time)
+                    value = piece[2] if wants_slope else piece[1] + piece[2] * (time - piece[0])
+                t[i] = value
         return result
-
-
-cdef void evaluate_in_place(
-    const Index* index, const double* pieces, bint wants_slope, double[::1] t
-) noexcept nogil:
-    cdef const double* piece
-    cdef double time = NAN, value = NAN
-    cdef Py_ssize_t i
-    for i in range(t.shape[0]):
-        if t[i] != time:  # A chain or a book repeats each expiry many times.
-            time = t[i]
-            piece = pieces + 3 * nodes_below(index, time)
-            value = piece[2] if wants_slope else piece[1] + piece[2] * (time - piece[0])
-        t[i] = value

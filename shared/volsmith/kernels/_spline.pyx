@@ -100,17 +100,17 @@ cdef class SplineStack:
     def total_variance(self, const double[::1] k, const double[::1] times):
         variance = np.empty(_common_length(k, times))
         cdef double[::1] out = variance
-        # One point takes less time than a server's thread would wait to get the GIL back.
-        if k.shape[0] == 1:
-            _stack_variances(
-                self.splines, &self.lookup.index, self.far_rate, 1, &k[0], &times[0], &out[0]
-            )
-        elif k.shape[0]:
+        if k.shape[0]:
             with nogil:
                 _stack_variances(
                     self.splines, &self.lookup.index, self.far_rate, k.shape[0], &k[0], &times[0],
                     &out[0],
                 )
+        return variance
+
+    def one_variance(self, double k, double time):
+        cdef double variance
+        _stack_variances(self.splines, &self.lookup.index, self.far_rate, 1, &k, &time, &variance)
         return variance
 
     def jet(self, const double[::1] k, const double[::1] times):

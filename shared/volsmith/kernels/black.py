@@ -1,7 +1,7 @@
 """Black's formula and its inverse: undiscounted, on the forward.
 
-Arguments broadcast and results are always arrays. Nothing here raises for a value out of range:
-a price is then NaN, and a vol is NaN with a status that says why.
+Arguments broadcast and results are arrays, but the `one_` forms take and give floats. Nothing here
+raises for a value out of range: a price is then NaN, and a vol is NaN with a status that says why.
 """
 
 from enum import IntEnum
@@ -11,6 +11,10 @@ from volsmith.kernels._black import (
     black_price,
     black_vega,
     black_vol,
+    log_moneyness,
+    one_black_price,
+    one_log_moneyness,
+    one_unshifted_vol,
     unshifted_vol,
     vector_path,
 )
@@ -21,6 +25,10 @@ __all__ = [
     "black_price",
     "black_vega",
     "black_vol",
+    "log_moneyness",
+    "one_black_price",
+    "one_log_moneyness",
+    "one_unshifted_vol",
     "unshifted_vol",
     "vector_path",
 ]

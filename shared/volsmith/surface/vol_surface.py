@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from volsmith.arrays import Bools, Floats, numbers
 from volsmith.errors import InputError
-from volsmith.kernels.black import black_price, black_vol, unshifted_vol
+from volsmith.kernels.black import black_price, black_vol, log_moneyness, unshifted_vol
 from volsmith.market import exchanges
 from volsmith.market.chain import (
     MAX_YEARS,
@@ -98,7 +98,7 @@ class VolSurface:
     def pure_terms(self, strike: Floats, years: Floats) -> PureTerms:
         forward, shift = self.curve.forward_and_shift(years)
         forward, strike = forward - shift, strike - shift
-        return PureTerms(forward, strike, shift, np.log(np.maximum(strike / forward, 1e-300)))
+        return PureTerms(forward, strike, shift, log_moneyness(forward, strike))
 
     def pure_vol(self, log_moneyness: Floats, years: Floats) -> Floats:
         return np.sqrt(self.variance.total_variance(log_moneyness, years) / years)
