@@ -1,7 +1,7 @@
 """The whole pipeline and the vol lookup, beside their peers."""
 
 import tracemalloc
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import date, timedelta
 from functools import partial
@@ -11,7 +11,7 @@ from scipy.interpolate import RectBivariateSpline
 
 import volsmith
 from benchmarks.american import quantlib_fast_seconds
-from benchmarks.harness import SPX_CHAINS, Figure, Race, best_seconds, market_file
+from benchmarks.harness import SPX_CHAINS, Figure, Race, best_in_turns, best_seconds, market_file
 from benchmarks.quantlib_smiles import fit_slices, inside_share
 from volsmith.api.fitting import market_vols
 
@@ -23,7 +23,7 @@ AMERICAN_CHAINS = (
 )
 # QuantLib's SVI can take minutes on a chain, so it fits one slice in this many and is scaled up.
 PEER_STRIDE = 6
-LOOKUPS = 200_000
+LOOKUPS, INVERSIONS = 200_000, 60_000
 
 
 def name_of(path: str) -> str:
@@ -41,7 +41,7 @@ def lookup() -> Race:
     strikes = np.linspace(3500, 6500, 100)
     peer = RectBivariateSpline(strikes, expiries, surface.vol(strikes[:, None], expiries))
     points = random.uniform(3500, 6500, LOOKUPS), random.uniform(*expiries[[0, -1]], LOOKUPS)
-    seconds = [best_seconds(partial(job, *points)) for job in (surface.vol, peer.ev)]
+    seconds = best_in_turns([partial(job, *points) for job in (surface.vol, peer.ev)], 10)
     miss = float(np.abs(peer.ev(*points) - surface.vol(*points)).max())
     return Race("Vol lookup, batch", "RectBivariateSpline.ev", *seconds, 3, 0.0, miss)
 
@@ -64,34 +64,27 @@ def tenfold() -> Iterator[Figure]:
     yield Figure("Its memory over that of a tenth the size", peak / usual_bytes, at_most=13)
 
 
-def inversion_seconds() -> float:
+def inversions() -> Callable[[], object]:
     import lbriv
 
-    strike = 100 * np.exp(np.random.default_rng(0).uniform(0, 0.6, 20_000))
+    strike = 100 * np.exp(np.random.default_rng(0).uniform(0, 0.6, INVERSIONS))
     price = volsmith.black_price(100, strike, 1.0, 0.2, True)
-    return (
-        best_seconds(lambda: lbriv.vectorized_implied_vol_strikes(price, 100, strike, 1)) / 20_000
-    )
+    return partial(lbriv.vectorized_implied_vol_strikes, price, 100, strike, 1)
 
 
 def spx(path: str) -> Iterator[Race | Figure]:
     chain, name = volsmith.read_chain(market_file(path)), name_of(path)
     surface, vols = volsmith.fit(chain), market_vols(chain, None)
-    seconds, fit = best_seconds(partial(volsmith.fit, chain), 15), surface.diagnostics
-    peer = fit_slices(vols, "svi", every=PEER_STRIDE)
+    earlier = volsmith.fit(replace(chain, as_of=chain.as_of - timedelta(minutes=5)))
+    jobs = partial(volsmith.fit, chain), partial(volsmith.fit, chain, prior=earlier), inversions()
+    cold, refit, inverting = best_in_turns(jobs, 40)
+    fit, peer = surface.diagnostics, fit_slices(vols, "svi", every=PEER_STRIDE)
     peer_seconds = peer.seconds * len(vols.slices) / len(peer.curves)
     outside = 1 - fit.inside_share, 1 - inside_share(vols, peer.curves)
-    yield Race(
-        f"{name} to a certified surface", "QuantLib SVI", seconds, peer_seconds, 100, *outside
-    )
-    inversions = seconds / fit.scored / inversion_seconds()
-    yield Figure(f"{name}: lbriv inversions per scored quote", inversions, at_most=10)
-    later = replace(chain, as_of=chain.as_of + timedelta(minutes=5))
-    refit = partial(volsmith.fit, later, prior=surface)
-    cold = best_seconds(partial(volsmith.fit, later), 15)
-    yield Race(
-        f"{name}: refit from the previous surface", "a cold fit", best_seconds(refit, 15), cold, 2
-    )
+    yield Race(f"{name} to a certified surface", "QuantLib SVI", cold, peer_seconds, 100, *outside)
+    count = (cold / fit.scored) / (inverting / INVERSIONS)
+    yield Figure(f"{name}: lbriv inversions per scored quote", count, at_most=10)
+    yield Race(f"{name}: refit from the previous surface", "a cold fit", refit, cold, 2)
 
 
 def american(path: str) -> Figure:

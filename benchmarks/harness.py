@@ -1,8 +1,9 @@
 """Timing, and the two kinds of result that a benchmark yields."""
 
+import math
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -58,12 +59,18 @@ class Figure:
 
 def best_seconds(job: Callable[[], object], repeats: int = 5) -> float:
     """The least processor time of several runs, which other work on the machine disturbs least."""
-    times = []
+    return best_in_turns([job], repeats)[0]
+
+
+def best_in_turns(jobs: Sequence[Callable[[], object]], repeats: int) -> list[float]:
+    """`best_seconds` of each job. They take turns, because a shared machine's speed drifts."""
+    best = [math.inf] * len(jobs)
     for _ in range(repeats):
-        start = time.process_time()
-        job()
-        times.append(time.process_time() - start)
-    return min(times)
+        for place, job in enumerate(jobs):
+            start = time.process_time()
+            job()
+            best[place] = min(best[place], time.process_time() - start)
+    return best
 
 
 def market_file(name: str) -> Path:

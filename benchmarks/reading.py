@@ -50,8 +50,11 @@ def write_universe(path: Path, rows: int) -> None:
 
 
 def _peak_bytes() -> int:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak if sys.platform == "darwin" else peak * 1024
+    """Linux hands a parent's `ru_maxrss` on to its children, so its own count is read instead."""
+    if sys.platform != "linux":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    status = Path("/proc/self/status").read_text()
+    return 1024 * int(status.split("VmHWM:")[1].split()[0])
 
 
 def _measure(path: Path, rows: int) -> tuple[float, int]:

@@ -17,7 +17,7 @@ from tests.servers import Server
 from volsmith.errors import ServiceError
 
 # Kinds of call take turns this long, so that a slow spell of the machine falls on all of them.
-TURN_SECONDS = 0.25
+TURN_SECONDS = 0.1
 READ_LOAD, MIX_LOAD, OVERLOAD, FAILOVER_LOAD = 0.5, 0.25, 3.0, 0.1
 # The index is fitted this often, and the stock in between. The method's own cycle is 300 s.
 REFIT_SECONDS = 4.0
