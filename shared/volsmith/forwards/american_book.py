@@ -11,7 +11,7 @@ from volsmith.errors import InputError
 from volsmith.kernels._american_integral import put_premiums
 from volsmith.kernels._american_lattice import Lattice, add_premiums
 from volsmith.kernels.black import black_price, black_vega, black_vol
-from volsmith.market.forward_curve import DividendModel, ForwardCurve
+from volsmith.market.forward_curve import DividendModel, ForwardCurve, retained_shares
 
 Accuracy = Literal["fast", "standard", "fine"]
 
@@ -227,7 +227,7 @@ class Book:
             (curve.carry.years, curve.carry.zero_rates),
             curve.ex_years,
             self.paid,
-            curve.retained,
+            retained_shares(curve.proportional),
             drops,
             self.preset.steps,
             deviations,

@@ -14,6 +14,11 @@ from volsmith.market.rates import RateCurve
 DividendModel = Literal["full-hybrid", "partial-hybrid", "spot-strike", "spot"]
 
 
+def retained_shares(proportional: Floats) -> Floats:
+    """Entry i: the share of the stock that is left after i proportional dividends."""
+    return np.concatenate(([1.0], np.cumprod(1 - proportional)))
+
+
 def _none() -> Floats:
     return np.empty(0)
 
@@ -36,17 +41,15 @@ class ForwardCurve:
     proportional: Floats = field(default_factory=_none)
     dividend_model: DividendModel = "full-hybrid"
     _ex_dates: TimeIndex = field(init=False, repr=False)
-    # Entry i of each holds for the time after i dividends: the share of the stock that is left,
-    # and today's value of the cash to come.
-    retained: Floats = field(init=False, repr=False)
+    # Entry i of each holds for the time after i dividends.
+    _retained: Floats = field(init=False, repr=False)
     _cash_to_come: Floats = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         freeze_fields(self, "ex_years", "cash", "proportional")
         self._check()
         object.__setattr__(self, "_ex_dates", TimeIndex(np.nextafter(self.ex_years, 0)))
-        retained = np.concatenate(([1.0], np.cumprod(1 - self.proportional)))
-        object.__setattr__(self, "retained", retained)
+        object.__setattr__(self, "_retained", retained_shares(self.proportional))
         present = self.cash / self.growth(self.ex_years)
         to_come = np.concatenate((np.cumsum(present[::-1])[::-1], [0.0]))
         object.__setattr__(self, "_cash_to_come", to_come)
@@ -83,9 +86,9 @@ class ForwardCurve:
     def growth(self, years: ArrayLike) -> Floats:
         """The proportional forward factor: all of the drift but the cash dividends."""
         drift = np.exp(self.rates.integral(years) - self.carry.integral(years))
-        if self.retained[-1] == 1:
+        if self._retained[-1] == 1:
             return np.asarray(drift)
-        return np.asarray(drift * self.retained[self._ex_dates.count_before(years)])
+        return np.asarray(drift * self._retained[self._ex_dates.count_before(years)])
 
     def forward(self, years: ArrayLike) -> Floats:
         return self.forward_and_shift(years)[0]
