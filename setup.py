@@ -59,6 +59,7 @@ def kernels() -> list[Extension]:
             "wraparound": False,
             "cdivision": True,
             "cpow": True,
+            "show_performance_hints": BUILD != "checked",
         },
     )
 

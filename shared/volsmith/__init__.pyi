@@ -64,6 +64,7 @@ from .surface.arbitrage_report import ArbitrageReport as ArbitrageReport
 from .universe.run import fit_universe as fit_universe
 from .universe.summary import UniverseRow as UniverseRow
 from .universe.summary import UniverseRun as UniverseRun
+from .version import __version__ as __version__
 from .wire.channel import Tls as Tls
 from .wire.client import Client as Client
 from .wire.published import ServedSurface as ServedSurface

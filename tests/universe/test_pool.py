@@ -120,9 +120,9 @@ def test_a_worker_killed_part_way_changes_nothing(address, series, contents, tmp
     assert contents(tmp_path / "there") == contents(tmp_path / "here")
 
 
-def test_workers_of_another_version_are_refused(address):
+def test_workers_of_another_version_are_refused(address, monkeypatch):
+    monkeypatch.setattr("volsmith.universe.pool.__version__", "0.0.0")
     with Pool(address) as pool:
-        pool._version = "0.0.0"
         pool.expect(1.0)
         with pytest.raises(volsmith.ServiceError, match=r"the driver 0\.0\.0"):
             list(run_flows(pool, [single(Call(os.getpid, (), 1.0))], 1.0))

@@ -53,7 +53,7 @@ def main() -> None:
 
 def _print_version(is_asked: bool) -> None:
     if is_asked:
-        from importlib.metadata import version
+        from volsmith.version import __version__
 
-        print(f"volsmith {version('volsmith')}")
+        print(f"volsmith {__version__}")
         sys.exit(0)

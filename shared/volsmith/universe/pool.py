@@ -6,12 +6,12 @@ import os
 import pickle
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from volsmith.errors import InputError, ServiceError, VolsmithError
 from volsmith.universe import launcher
+from volsmith.version import __version__
 
 # What Ray and its workers' imports cost, in the same rough seconds as a call's `cost`.
 START_SECONDS = 10.0
@@ -48,8 +48,8 @@ def attempt(call: Call) -> Any:
 
 def _run_batch(version: str, calls: bytes) -> bytes:
     """Bytes in and out: Ray would otherwise lend arrays from its store, and keep them pinned."""
-    if (own := metadata.version("volsmith")) != version:
-        raise RuntimeError(f"the worker has Volsmith {own}, and the driver {version}")
+    if version != __version__:
+        raise RuntimeError(f"the worker has Volsmith {__version__}, and the driver {version}")
     return pickle.dumps([attempt(call) for call in pickle.loads(calls)], pickle.HIGHEST_PROTOCOL)
 
 
@@ -72,7 +72,6 @@ class Pool(contextlib.ExitStack):
         self._address, self._wanted = address, workers
         self._task: Any = None
         self._is_embedded = False
-        self._version = metadata.version("volsmith")
         self.workers = 1
         self.place = "in process"
         self.notes: list[str] = []
@@ -120,7 +119,7 @@ class Pool(contextlib.ExitStack):
 
     def submit(self, calls: Sequence[Call]) -> Any:
         """Starts a batch on Ray, and gives its ticket."""
-        return self._task.remote(self._version, pickle.dumps(calls, pickle.HIGHEST_PROTOCOL))
+        return self._task.remote(__version__, pickle.dumps(calls, pickle.HIGHEST_PROTOCOL))
 
     def wait(self, tickets: list[Any]) -> tuple[Any, list[Any] | None]:
         """The first batch to end, and its values; None if its worker or its node died."""

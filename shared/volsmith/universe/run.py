@@ -8,7 +8,6 @@ import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias, Unpack
 
@@ -25,6 +24,7 @@ from volsmith.universe.pool import Failure, Pool
 from volsmith.universe.saved import SavedJob, save_fit
 from volsmith.universe.scheduler import Flow, run_flows
 from volsmith.universe.summary import Outcome, UniverseRun, summary_table
+from volsmith.version import __version__
 
 if TYPE_CHECKING:
     from volsmith.readers.options import ReadKeywords
@@ -211,4 +211,4 @@ def _recipe(method: Method, follow_on: bool) -> str:
     settings: list[object] = [
         section(kind, prefix, method.settings) for prefix, kind in sections.items()
     ]
-    return repr((metadata.version("volsmith"), method.model, settings, follow_on))
+    return repr((__version__, method.model, settings, follow_on))
