@@ -18,6 +18,7 @@ from tests.published import (
 from volsmith import QuoteStatus
 from volsmith.calibration.fitters.spline import fit as spline_fit
 from volsmith.market.chain import COLUMNS
+from volsmith.market.time import ONE_DAY
 from volsmith.simulation.market import AS_OF, INDEX
 from volsmith.simulation.quoting import Quoting
 from volsmith.smiles.density import butterfly_factor
@@ -116,6 +117,13 @@ def test_an_absurd_quote_on_an_expiry_of_its_own_moves_no_vol(vol, strikes):
     diagnostics = volsmith.fit(chain).diagnostics
     assert "contradict" in diagnostics.expiries[2].reason
     assert not any("event" in text for text in diagnostics.assumptions)
+
+
+def test_of_two_quotes_that_disagree_the_one_that_suits_the_next_expiries_is_believed():
+    years = np.append(np.repeat([0.1, 0.2, 0.4], 5), [ONE_DAY, ONE_DAY])
+    strike = np.append(np.tile(np.linspace(90, 110, 5), 3), [99.5, 99.6])
+    surface = volsmith.fit(chain_of_vols(100.0, strike, years, [*[0.3] * 16, 1.5], 0.08))
+    assert surface.vol(99.5, ONE_DAY) == pytest.approx(0.3, abs=0.05)
 
 
 def test_expiries_that_contradict_each_other_do_not_shrink_the_surface_below_them_all():

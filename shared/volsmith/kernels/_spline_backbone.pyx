@@ -5,7 +5,7 @@ Each expiry's unknowns are the log of its ATM variance per unit of time, s2, and
 
 import numpy as np
 
-from libc.math cimport exp, fabs, log, sqrt
+from libc.math cimport NAN, exp, fabs, isnan, log, sqrt
 from libc.string cimport memset
 
 from volsmith.kernels._banded cimport Banded, banded_row, factorize, solve_factored
@@ -14,6 +14,8 @@ cdef enum:
     STEPS = 10
     # S3 has three parameters, so more points than this tell it nothing new.
     MAX_POINTS = 32
+    # So few points can't outvote an absurd one among them, so the next expiries have a say.
+    FEW_POINTS = 4
 
 # What is known of a stock's smile before any quote: skew and log curvature, with deviations.
 cdef double[3] USUAL = [0, -0.4, -0.7]
@@ -33,20 +35,25 @@ def fit_backbone(
     const double[::1] error, const double[::1] times,
 ):
     """A row (ATM total variance, s2, c2) for each expiry. Its points lie between two `bounds`."""
-    cdef Py_ssize_t count = times.shape[0], size = 3 * count, i, j, p, stride
+    cdef Py_ssize_t count = times.shape[0], size = 3 * count, i, j, p, stride, points
     fitted = np.empty((count, 3))
     cdef double[:, ::1] x = fitted
-    cdef double[::1] step = np.empty(size), entries = np.empty(4 * size)
+    cdef double[::1] step = np.empty(size), entries = np.empty(4 * size), alone = np.empty(count)
     cdef Py_ssize_t[::1] ends = np.minimum(np.arange(size, dtype=np.intp) + 4, size)
     cdef Banded normal = Banded(&entries[0], &ends[0], size, 4)
     cdef int iteration
     cdef double blur, level
     with nogil:
         for i in range(count):
-            level = starting_level(
-                &k[bounds[i]], &variance[bounds[i]], &error[bounds[i]], bounds[i + 1] - bounds[i]
-            )
-            x[i, 0], x[i, 1], x[i, 2] = level - log(times[i]), USUAL[1], USUAL[2]
+            j, points = bounds[i], bounds[i + 1] - bounds[i]
+            alone[i] = starting_level(&k[j], &variance[j], &error[j], points, NAN) - log(times[i])
+        for i in range(count):
+            j, points, level = bounds[i], bounds[i + 1] - bounds[i], alone[i]
+            if points <= FEW_POINTS and count > 1:
+                level = (alone[i - 1 if i else 1] + alone[i + 1 if i + 1 < count else i - 1]) / 2
+                level = starting_level(&k[j], &variance[j], &error[j], points, level + log(times[i]))
+                level -= log(times[i])
+            x[i, 0], x[i, 1], x[i, 2] = level, USUAL[1], USUAL[2]
         for iteration in range(STEPS):
             blur = SHAPE_ERROR + 0.4 * 0.5**iteration
             memset(&entries[0], 0, 4 * size * sizeof(double))
@@ -74,13 +81,18 @@ def fit_backbone(
 
 
 cdef double starting_level(
-    const double* k, const double* variance, const double* error, Py_ssize_t count
+    const double* k, const double* variance, const double* error, Py_ssize_t count, double expected
 ) noexcept nogil:
-    """A mean log variance that favours the money, with no quote counting for too much."""
+    """A mean log variance that favours the money, with no quote counting for too much.
+
+    Points that disagree are weighed by their nearness to `expected`, unless that is NaN.
+    """
     cdef double weight, total = 0, weights = 0
     cdef Py_ssize_t j
     for j in range(count):
         weight = 1 / ((0.04 + (error[j] / variance[j])**2) * (1 + k[j]**2 / variance[j])**2)
+        if not isnan(expected):
+            weight /= (1 + (log(variance[j]) - expected)**2)**2
         total += weight * log(variance[j])
         weights += weight
     return total / weights
