@@ -14,6 +14,7 @@ SPX_CHAINS = (
     "spx/SPX_2022-07-12_cboe_csv_excel.csv",
     "spx/SPX_2025-09-04_cboe_csv_pt.csv",
 )
+THIRTY_ONE_NAMES = "universe/31names_2019-08-15_deltaneutral_L3.csv"
 
 
 class NoMarketDataError(Exception):

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from benchmarks import quantlib_smiles
-from benchmarks.harness import SPX_CHAINS, Figure, Race, best_seconds, market_file
+from benchmarks.harness import SPX_CHAINS, THIRTY_ONE_NAMES, Figure, Race, best_seconds, market_file
 from volsmith.api.fitting import market_vols
 from volsmith.api.models import compare_models
 from volsmith.calibration import registry
@@ -22,7 +22,7 @@ COMPARED = {
     "SPX 2019": (SPX_2019, None),
     "SPX 2025": (SPX_2025, None),
     "MSFT": (MSFT, None),
-    "ABM": ("universe/31names_2019-08-15_deltaneutral_L3.csv", "ABM"),
+    "ABM": (THIRTY_ONE_NAMES, "ABM"),
 }
 # The chain, and the step between the slices that both sides fit. QuantLib's SVI is slow.
 RACES: dict[Literal["svi", "sabr"], dict[str, tuple[str, int]]] = {

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import volsmith
-from benchmarks.harness import Figure, market_file
+from benchmarks.harness import THIRTY_ONE_NAMES, Figure, market_file
 
 STALE_CHAIN = "SPX_2026-01-30"
 
@@ -50,7 +50,7 @@ def run() -> Iterator[Figure]:
         totals += inside, scored
         yield Figure(f"{name}: left out and inside, of {scored:,}", inside / scored, ".2%")
     yield Figure("All SPX chains: left out and inside", totals[0] / totals[1], ".2%", 0.99)
-    chains = volsmith.read_chains(market_file("universe/31names_2019-08-15_deltaneutral_L3.csv"))
+    chains = volsmith.read_chains(market_file(THIRTY_ONE_NAMES))
     fits = [volsmith.fit(chain).diagnostics for chain in chains]
     yield Figure("31 names: certified", sum(fit.certified for fit in fits), "d", 31)
     share = sum(fit.inside for fit in fits) / sum(fit.scored for fit in fits)

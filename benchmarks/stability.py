@@ -1,15 +1,14 @@
 """How far one changed quote moves the default surface, on real chains."""
 
 from collections.abc import Iterator
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
 import volsmith
-from benchmarks.harness import SPX_CHAINS, Figure, market_file
-from volsmith.market.chain import Chain
+from benchmarks.harness import SPX_CHAINS, THIRTY_ONE_NAMES, Figure, market_file
+from volsmith.market.chain import COLUMNS, Chain
 
-NAMES = "universe/31names_2019-08-15_deltaneutral_L3.csv"
 TRIALS = 12
 ABSURD_FACTOR = 5
 
@@ -22,8 +21,7 @@ def ticked(chain: Chain, row: int) -> Chain:
 
 def with_absurd(chain: Chain, row: int) -> Chain:
     """One more quote, tight and far too dear, at a strike next to this row's."""
-    columns = {each.name: getattr(chain, each.name) for each in fields(chain) if each.init}
-    columns = {k: np.append(v, v[row]) for k, v in columns.items() if isinstance(v, np.ndarray)}
+    columns = {name: np.append(getattr(chain, name), getattr(chain, name)[row]) for name in COLUMNS}
     columns["strike"][-1] *= 1.001
     columns["bid"][-1] = round(ABSURD_FACTOR * chain.ask[row], 1) + 0.1
     columns["ask"][-1] = columns["bid"][-1] + 0.05
@@ -44,7 +42,7 @@ def moves(chain: Chain) -> Iterator[list[float]]:
 def run() -> Iterator[Figure]:
     groups = {
         "SPX": [volsmith.read_chain(market_file(name)) for name in SPX_CHAINS],
-        "31 names": volsmith.read_chains(market_file(NAMES)),
+        "31 names": volsmith.read_chains(market_file(THIRTY_ONE_NAMES)),
     }
     for group, chains in groups.items():
         found = np.array([move for chain in chains for move in moves(chain)])

@@ -1,6 +1,6 @@
 """A simulated US market, from one CSV file to a folder of surfaces, on two cores.
 
-VOLSMITH_UNIVERSE_NAMES sets its size. At the full 5,000 this takes about seven minutes.
+VOLSMITH_UNIVERSE_NAMES sets its size. At the full 5,000 this takes about four minutes.
 """
 
 import contextlib
